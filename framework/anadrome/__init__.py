@@ -1,0 +1,65 @@
+"""Salmon life-cycle models, from egg to adult return.
+
+Everything public is named in `__all__`, here and in `anadrome.testing`. Each name is imported when first
+used, so that the command line starts quickly.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from anadrome._api import calibrate, check, compare, run, sensitivity, sweep
+    from anadrome._cli.output import emit, output_options
+    from anadrome._dates import Array, Season, Values, as_dates, in_year, year_of
+    from anadrome._errors import AnadromeWarning, InputError, Place, PluginError
+    from anadrome._findings import Chart
+    from anadrome._hooks import API_VERSION, hookimpl
+    from anadrome._interfaces import Growth, Mortality, Observation, Source, Timing
+    from anadrome._parameters import Curve, Trait, parameter
+    from anadrome._population import Fish
+    from anadrome._report.result import Result, load
+    from anadrome._report.terminal import progress_bar
+    from anadrome._shipped import examples
+    from anadrome._step import Columns, Step
+    from anadrome._tables.table import Table, read_table
+    from anadrome._tables.writing import write_table
+    from anadrome._text import read_text
+else:
+    _HOMES = {
+        "_api": "calibrate check compare run sensitivity sweep",
+        "_cli.output": "emit output_options",
+        "_dates": "Array Season Values as_dates in_year year_of",
+        "_errors": "AnadromeWarning InputError Place PluginError",
+        "_findings": "Chart",
+        "_hooks": "API_VERSION hookimpl",
+        "_interfaces": "Growth Mortality Observation Source Timing",
+        "_parameters": "Curve Trait parameter",
+        "_population": "Fish",
+        "_report.result": "Result load",
+        "_report.terminal": "progress_bar",
+        "_shipped": "examples",
+        "_step": "Columns Step",
+        "_tables.table": "Table read_table",
+        "_tables.writing": "write_table",
+        "_text": "read_text",
+    }
+
+    def __getattr__(name):
+        for module, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f"anadrome.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'anadrome' has no attribute '{name}'")
+
+    def __dir__():
+        return __all__
+
+
+__all__ = [
+    "API_VERSION", "AnadromeWarning", "Array", "Chart", "Columns", "Curve", "Fish", "Growth", "InputError", "Mortality",
+    "Observation", "Place", "PluginError", "Result", "Season", "Source", "Step", "Table", "Timing", "Trait", "Values",
+    "as_dates", "calibrate", "check", "compare", "emit", "examples", "hookimpl", "in_year", "load", "output_options",
+    "parameter", "progress_bar", "read_table", "read_text", "run", "sensitivity", "sweep", "write_table", "year_of",
+]

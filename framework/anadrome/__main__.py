@@ -1,0 +1,3 @@
+from anadrome._cli import main
+
+main()

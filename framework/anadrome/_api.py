@@ -1,0 +1,212 @@
+"""The functions behind the commands."""
+
+from __future__ import annotations
+
+import datetime
+import difflib
+import numbers
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict, Unpack
+
+from anadrome import _limits
+from anadrome._errors import InputError, warn
+from anadrome._experiments import calibrating, comparing, running, sweeping
+from anadrome._experiments import sensitivity as sensitivities
+from anadrome._experiments.checking import describe_scenario
+from anadrome._experiments.experiment import Experiment
+from anadrome._findings import Findings
+from anadrome._language.inputs import gather
+from anadrome._language.scenario import Scenario
+from anadrome._registry import PluginArgument, portable
+from anadrome._report.folder import Destination
+from anadrome._report.result import Result, load
+from anadrome._report.terminal import progress_bar
+from anadrome._tables.table import Table, read_table
+
+Value: TypeAlias = str | float | datetime.date
+# A path, or a DataFrame.
+TableArgument: TypeAlias = Any
+
+
+class Options(TypedDict, total=False):
+    """What every function takes, named as on the command line."""
+
+    params: Mapping[str, Value] | None
+    data: Mapping[str, str | Path] | None
+    variant: str | None
+    seed: int
+    mode: str
+    replicates: int
+    years: int | None
+    row_limit: int
+    plugins: Iterable[PluginArgument]
+    jobs: int | None
+    scheduler: str | None
+    out: str | Path | None
+    overwrite: bool
+    report: bool
+    progress: bool
+
+
+def _text(value: Any) -> str:
+    """A value from Python as a scenario would write it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, numbers.Real):
+        return str(int(value)) if isinstance(value, numbers.Integral) else repr(float(value))
+    return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)
+
+
+def _range(span: str | Sequence[Value]) -> str:
+    return span if isinstance(span, str) else " .. ".join(map(_text, span))
+
+
+def _setting(name: str, value: Value) -> str:
+    text = _text(value).strip()
+    return f"{name} {text}" if text.startswith("~") else f"{name}={text}"
+
+
+def _perform(
+    path: str | Path, options: Options, work: Callable[[Experiment], Findings], mode: str = "stochastic", replicates: int = 1
+) -> Result:
+    for name in options.keys() - Options.__annotations__.keys():
+        close = difflib.get_close_matches(name, Options.__annotations__, 1)
+        raise TypeError(f"unexpected keyword argument '{name}'" + "".join(f"; did you mean '{c}'?" for c in close))
+    scenario = Scenario(gather(path, options.get("data") or {}), portable(options.get("plugins") or ()))
+    settings = tuple(_setting(name, value) for name, value in (options.get("params") or {}).items())
+    checked = scenario.check(settings, options.get("variant"))
+    mode = options.get("mode", mode)
+    out = options.get("out")
+    destination = Destination(out, options.get("overwrite", False)) if out else None
+    scratch: list[tempfile.TemporaryDirectory[str]] = []
+
+    def folder() -> Path:
+        if destination:
+            return destination.partial
+        scratch.append(tempfile.TemporaryDirectory(prefix="anadrome-"))
+        return Path(scratch[0].name)
+
+    try:
+        with progress_bar("runs", options.get("progress", False)) as progress:
+            experiment = Experiment(
+                scenario=scenario,
+                settings=settings,
+                variant=options.get("variant"),
+                seed=options.get("seed", 1),
+                mode=mode,
+                replicates=options.get("replicates", replicates if mode != "expected" or checked.random_params else 1),
+                years=options.get("years"),
+                row_limit=options.get("row_limit", _limits.DEFAULT_ROW_LIMIT),
+                jobs=options.get("jobs"),
+                scheduler=options.get("scheduler"),
+                folder=folder,
+                progress=progress,
+            )
+            try:
+                findings = work(experiment)
+            finally:
+                experiment.close()
+        for message in findings.warnings:
+            warn(message)
+        if destination is None:
+            return Result._of(findings, holds=scratch)
+        destination.fill(findings, options.get("report", True))
+        return load(destination.path)
+    finally:
+        if destination:
+            destination.abandon()
+
+
+def run(scenario: str | Path, **options: Unpack[Options]) -> Result:
+    """Run a scenario, given as a path or as the name of a shipped one.
+
+    `params` holds values as a file would write them, such as {"females": 640, "smolt_length": "120 mm"}.
+    `mode` is "stochastic" or "expected". With `years`, returning adults become the next spawners.
+    """
+    return _perform(scenario, options, running.run)
+
+
+def check(scenario: str | Path, **options: Unpack[Options]) -> Result:
+    """Find a scenario's mistakes, with a rough trial run, and say how it and its tables were read."""
+    return _perform(scenario, options, describe_scenario, mode="expected")
+
+
+def compare(scenario: str | Path, variants: Sequence[str] = (), **options: Unpack[Options]) -> Result:
+    """Paired differences between the scenario's variants, or those named, and the scenario itself."""
+    names = [variants] if isinstance(variants, str) else variants
+    return _perform(scenario, options, lambda experiment: comparing.compare(experiment, names), replicates=100)
+
+
+def sweep(
+    scenario: str | Path,
+    vary: Mapping[str, str | Iterable[Value]] | None = None,
+    cases: TableArgument | Sequence[TableArgument] = (),
+    *,
+    read: Mapping[str, Any] | Iterable[str] = (),
+    **options: Unpack[Options],
+) -> Result:
+    """Run every combination of the values in `vary` and the rows of each table in `cases`.
+
+    A case that fails has its `error` in the table of cases, and costs no other.
+    """
+    grids = {name: v if isinstance(v, str) else [*map(_text, v)] for name, v in (vary or {}).items()}
+    tables: list[Table] = [read_table(one, read) for one in (cases if isinstance(cases, list | tuple) else [cases])]
+    return _perform(scenario, options, lambda experiment: sweeping.sweep(experiment, grids, tables))
+
+
+def sensitivity(
+    scenario: str | Path,
+    *,
+    method: str | None = None,
+    vary: Sequence[str] = (),
+    ranges: Mapping[str, str | Sequence[Value]] | None = None,
+    metrics: Sequence[str] = (),
+    step: float = 0.01,
+    samples: int = 256,
+    **options: Unpack[Options],
+) -> Result:
+    """Elasticities to the params in `vary`, by default all; or Sobol indices, by default if there are `ranges`.
+
+    Sobol indices vary each param evenly over its range, or else over the distribution that the file gives it.
+    """
+    spans = {name: _range(span) for name, span in (ranges or {}).items()}
+    method = method or ("sobol" if spans else "elasticity")
+    if method not in ("elasticity", "sobol") or (spans and method != "sobol"):
+        raise InputError("the method is 'elasticity' or, for ranges, 'sobol'")
+
+    def work(experiment: Experiment) -> Findings:
+        if method == "sobol":
+            return sensitivities.sobol(experiment, spans, vary, metrics, samples)
+        return sensitivities.elasticities(experiment, vary, metrics, step)
+
+    return _perform(scenario, options, work, mode="expected")
+
+
+def calibrate(
+    scenario: str | Path,
+    observed: TableArgument,
+    fit: Mapping[str, str | Sequence[Value]],
+    *,
+    match: Mapping[str, str] | None = None,
+    errors: str = "normal",
+    trials: str | None = None,
+    rows: Mapping[str, str] | None = None,
+    year: str | None = None,
+    read: Mapping[str, Any] | Iterable[str] = (),
+    **options: Unpack[Options],
+) -> Result:
+    """Fit params, each within its bounds, so that metrics `match` columns of the observed table.
+
+    A column named like a param sets it for its row, and `rows` sets params by expressions of columns.
+    `errors` is "normal", "lognormal", "poisson", or "binomial" with the column of `trials`.
+    """
+    table, out = read_table(observed, read), options.get("out")
+    spans = {name: _range(span) for name, span in fit.items()}
+    reading = {"match": dict(match or {}), "rows": dict(rows or {}), "year": year, "errors": errors, "trials": trials}
+
+    def work(experiment: Experiment) -> Findings:
+        return calibrating.calibrate(experiment, table, spans, Path(out) if out else None, **reading)
+
+    return _perform(scenario, options, work, mode="expected")

@@ -1,0 +1,13 @@
+"""The command line. Its modules import the rest of Anadrome only when a command runs."""
+
+from __future__ import annotations
+
+import os
+
+
+def main() -> None:
+    # The matrices here are small, and idle BLAS threads only slow the start and crowd the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from anadrome._cli.group import anadrome
+
+    anadrome(prog_name="anadrome")

@@ -1,0 +1,1 @@
+"""Runs a checked scenario on plain arrays. It reads no text and no files."""

@@ -1,0 +1,38 @@
+"""Competing risks: who dies in a step, and of what."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anadrome._dates import Array, Values
+from anadrome._population import Fish, without_empty_rows
+from anadrome._step import Step
+
+# Stands in for an infinite hazard, so that shares of the total stay defined.
+CERTAIN_DEATH = 1e250
+
+
+def kill(fish: Fish, hazards: dict[str, Values], step: Step, deaths: dict[str, float]) -> Fish:
+    """The survivors. Each death is added to `deaths`, to a cause in proportion to its hazard."""
+    if not hazards:
+        return fish
+    causes = sorted(hazards)
+    # What is left of the total hazard as each cause in turn takes its share.
+    remaining = [hazards[causes[-1]]]
+    for cause in causes[-2::-1]:
+        remaining.insert(0, remaining[0] + hazards[cause])
+    dead = step.draw(fish.count, -np.expm1(-remaining[0]))
+    alive = fish.count * np.exp(-remaining[0]) if step.expected else fish.count - dead
+    rows = dead.nonzero()[0]
+    dead = dead[rows]
+    for cause, total in zip(causes[:-1], remaining, strict=False):
+        share = _of_rows(hazards[cause], rows) / np.maximum(_of_rows(total, rows), 1e-300)
+        credited = step.draw(dead, share)
+        deaths[cause] += float(credited.sum())
+        dead = dead - credited
+    deaths[causes[-1]] += float(dead.sum())
+    return without_empty_rows(fish.with_count(alive))
+
+
+def _of_rows(values: Values, rows: Array) -> Values:
+    return values[rows] if isinstance(values, np.ndarray) and values.ndim else values

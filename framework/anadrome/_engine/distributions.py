@@ -1,0 +1,131 @@
+"""Distributions by their cumulative and quantile functions. Any argument may differ from row to row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from anadrome._dates import Array, Values
+from anadrome._errors import InputError
+
+
+class Continuous(NamedTuple):
+    """Both functions take the value first, and then the arguments."""
+
+    cumulative: Callable[..., Any]
+    inverse: Callable[..., Any]
+    arguments: tuple[Values, ...]
+    # The probabilities between which `within` confines it.
+    lowest: Values = 0.0
+    highest: Values = 1.0
+
+    def cdf(self, x: Values) -> Array:
+        share = (self.cumulative(x, *self.arguments) - self.lowest) / (self.highest - self.lowest)
+        return np.asarray(np.clip(share, 0, 1))
+
+    def quantile(self, u: Values) -> Array:
+        share = np.clip(self.lowest + u * (self.highest - self.lowest), 1e-300, 1 - 1e-16)
+        return np.asarray(self.inverse(share, *self.arguments))
+
+    def within(self, low: Values, high: Values) -> Continuous:
+        lowest = self.cumulative(low - 1e-12, *self.arguments)
+        highest = self.cumulative(high + 1e-12, *self.arguments)
+        _require(highest - lowest > 1e-9, "'within' leaves nothing of this distribution", "widen the range")
+        return self._replace(lowest=lowest, highest=highest)
+
+    def for_rows(self, rows: Any) -> Continuous:
+        """The distribution with its per-row arguments indexed by `rows`."""
+        lowest, highest, *arguments = (
+            value[rows] if isinstance(value, np.ndarray) and value.ndim else value
+            for value in (self.lowest, self.highest, *self.arguments)
+        )
+        return self._replace(arguments=tuple(arguments), lowest=lowest, highest=highest)
+
+
+class Discrete(NamedTuple):
+    """The last axis of each array runs over the outcomes."""
+
+    values: Array
+    weights: Array
+
+    def quantile(self, u: Values) -> Array:
+        return np.asarray(self.values[min(int((np.cumsum(self.weights) < u).sum()), len(self.values) - 1)])
+
+
+Distribution: TypeAlias = Continuous | Discrete
+
+
+def _special() -> Any:
+    from scipy import special
+
+    return special
+
+
+def _require(condition: Any, message: str, fix: str) -> None:
+    if not np.all(condition):
+        raise InputError(message, fix)
+
+
+def _normal_cdf(x: Any, mean: Any, sd: Any) -> Any:
+    return _special().ndtr((x - mean) / np.maximum(sd, 1e-100))
+
+
+def _normal_quantile(u: Any, mean: Any, sd: Any) -> Any:
+    return mean + sd * _special().ndtri(u)
+
+
+def normal(mean: Values, sd: Values) -> Continuous:
+    _require(sd >= 0, "a standard deviation cannot be negative", "give an sd of 0 or more")
+    return Continuous(_normal_cdf, _normal_quantile, (mean, sd))
+
+
+def lognormal(median: Values, sigma: Values) -> Continuous:
+    _require((median > 0) & (sigma >= 0), "lognormal needs a median above 0", "and a sigma of 0 or more")
+    return Continuous(
+        lambda x, mu, sigma: _normal_cdf(np.log(np.maximum(x, 1e-300)), mu, sigma),
+        lambda u, mu, sigma: np.exp(_normal_quantile(u, mu, sigma)),
+        (np.log(median), sigma),
+    )
+
+
+def uniform(low: Values, high: Values) -> Continuous:
+    _require(low <= high, "uniform's low end is above its high end", "write the low end first")
+    return Continuous(
+        lambda x, low, span: np.clip((x - low) / np.maximum(span, 1e-100), 0, 1),
+        lambda u, low, span: low + u * span,
+        (low, high - low),
+    )
+
+
+def gamma(mean: Values, sd: Values) -> Continuous:
+    _require((mean > 0) & (sd > 0), "gamma needs a mean and an sd above 0", "raise them")
+    return Continuous(
+        lambda x, shape, scale: _special().gammainc(shape, np.maximum(x, 0) / scale),
+        lambda u, shape, scale: _special().gammaincinv(shape, u) * scale,
+        (np.square(mean / sd), np.square(sd) / mean),
+    )
+
+
+def beta(mean: Values, sd: Values) -> Continuous:
+    fits = (sd > 0) & (np.square(sd) < mean * (1 - mean))
+    _require(fits, "beta needs a mean between 0 and 1, and sd^2 below mean * (1 - mean)", "lower the sd")
+    size = mean * (1 - mean) / np.square(sd) - 1
+    return Continuous(
+        lambda x, a, b: _special().betainc(a, b, np.clip(x, 0, 1)),
+        lambda u, a, b: _special().betaincinv(a, b, u),
+        (mean * size, (1 - mean) * size),
+    )
+
+
+def choice(values: list[Values], shares: list[Values]) -> Discrete:
+    weights = np.stack(np.broadcast_arrays(*shares), axis=-1)
+    total = weights.sum(axis=-1, keepdims=True)
+    _require(weights >= 0, "a share is below 0 or above 100 %", "write shares such as 25 % or 0.25")
+    _require(abs(total - 1) < 1e-6, "the shares do not add up to 100 %", "change one of them")
+    return Discrete(np.stack(np.broadcast_arrays(*values), axis=-1), weights / total)
+
+
+def bernoulli(probability: Values) -> Discrete:
+    return choice([0.0, 1.0], [1 - probability, probability])

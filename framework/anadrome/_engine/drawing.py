@@ -1,0 +1,64 @@
+"""Splitting rows so that a value varies among their fish."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from anadrome import _limits
+from anadrome._dates import Array
+from anadrome._engine.distributions import Continuous, Discrete, Distribution, normal
+from anadrome._population import Fish
+from anadrome._step import Step
+
+_TAIL = 1e-6
+_WIDEST_SCORE = 5.0
+_FEWEST_POINTS, _MOST_POINTS = 15, 401
+_AS_COLUMN = (slice(None), None)
+_FIX = "lower the row limit, narrow the distribution, or track fewer classes"
+
+
+def spread(fish: Fish, trait: str, law: Distribution, whole_days: bool, step: Step, row_limit: int) -> Fish:
+    """The fish, in as many rows as it takes, with values from the distribution as `trait`."""
+    if isinstance(law, Discrete):
+        return _share_out(fish, trait, np.rint(law.values) if whole_days else law.values, law.weights, step)
+    by_row = law.for_rows(_AS_COLUMN)
+    if whole_days:
+        first = np.rint(by_row.quantile(_TAIL))
+        span = np.max(np.rint(by_row.quantile(1 - _TAIL)) - first) + 1
+        _limits.enforce(span, _limits.STAGE_DAYS, "days in this distribution", "narrow it")
+        points = int(span)
+    else:
+        points = min(max(row_limit // len(fish), _FEWEST_POINTS), max(_MOST_POINTS, row_limit // 5)) | 1
+    if not step.expected and fish.total <= max(row_limit, len(fish) * points / 3):
+        return _one_by_one(fish, trait, law, whole_days, step)
+    _limits.enforce(len(fish) * points, 2 * _limits.ROWS, "rows of fish", _FIX)
+    if whole_days:
+        days = first + np.arange(points)
+        weights = np.diff(by_row.cdf(days[..., :-1] + 0.5), prepend=0, append=1)
+        return _share_out(fish, trait, days, np.maximum(weights, 0), step)
+    # Evenly spaced normal scores with their densities as weights: the trapezoid rule, which is
+    # exact to many digits for smooth responses. A random shift keeps single runs off a fixed grid.
+    scores = np.linspace(-_WIDEST_SCORE, _WIDEST_SCORE, points)
+    if not step.expected:
+        scores = scores + (step.rng.random() - 0.5) * (scores[1] - scores[0])
+    weights = np.exp(-0.5 * scores**2)
+    return _share_out(fish, trait, by_row.quantile(normal(0, 1).cdf(scores)), weights / weights.sum(), step)
+
+
+def _one_by_one(fish: Fish, trait: str, law: Continuous, whole_days: bool, step: Step) -> Fish:
+    _limits.enforce(fish.total, _limits.ROWS, "rows of fish", _FIX)
+    rows = np.repeat(np.arange(len(fish)), fish.count.astype(int))
+    # No farther into the tails than expected mode goes, so that what `check` passes also runs.
+    values = law.for_rows(rows).quantile(np.clip(step.rng.random(len(rows)), _TAIL, 1 - _TAIL))
+    return fish.take(rows).with_count(1.0).set(**{trait: np.rint(values) if whole_days else values})
+
+
+def _share_out(fish: Fish, trait: str, values: Array, weights: Array, step: Step) -> Fish:
+    _limits.enforce(len(fish) * weights.shape[-1], 2 * _limits.ROWS, "rows of fish", _FIX)
+    if step.expected:
+        counts = fish.count[:, None] * weights
+    else:
+        counts = step.rng.multinomial(fish.count.astype(np.int64), weights)
+    rows, outcomes = counts.nonzero()
+    drawn = np.broadcast_to(values, counts.shape)[rows, outcomes]
+    return fish.take(rows).with_count(counts[rows, outcomes]).set(**{trait: drawn})

@@ -1,0 +1,68 @@
+"""Outcomes on disk, a line for each run in order, so that an experiment can resume and need not hold them."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from anadrome._errors import InputError
+from anadrome._experiments.simulation import Outcome
+
+FILE_NAME = "journal.jsonl"
+
+
+class Journal:
+    """The first line identifies the experiment."""
+
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        self.path = folder / FILE_NAME
+        self._file = self.path.open("a+b")
+        self._lock()
+        self._file.seek(0)
+        header = f"{json.dumps({'experiment': fingerprint})}\n".encode()
+        first = self._file.readline()
+        self.resumed = 0
+        end = len(first)
+        for line in self._file:
+            # A kill can cut the last line short.
+            if not line.endswith(b"}\n") or b"\0" in line:
+                break
+            self.resumed, end = self.resumed + 1, end + len(line)
+        if self.resumed and first != header:
+            self._file.close()
+            raise InputError(
+                f"'{folder}' holds an unfinished experiment, and the scenario, its data, the options or the "
+                "installed versions have changed since, so it cannot be resumed",
+                "undo the change, choose another --out, or pass --overwrite to start again",
+            )
+        self._file.truncate(end if self.resumed else 0)
+        if not self.resumed:
+            self._file.write(header)
+            self._file.flush()
+
+    def _lock(self) -> None:
+        if os.name == "posix":
+            import fcntl
+
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self._file.close()
+                message = f"another run is writing to '{self.path.parent}'"
+                raise InputError(message, "wait for it, or choose another --out") from None
+            except OSError:
+                pass  # Some network file systems have no locks.
+
+    def append(self, outcome: Outcome) -> None:
+        self._file.write(f"{json.dumps(outcome)}\n".encode())
+        self._file.flush()
+
+    def __iter__(self) -> Iterator[Outcome]:
+        with self.path.open("rb") as file:
+            file.readline()
+            yield from map(json.loads, file)
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,73 @@
+"""Error models for calibration. Each gives residuals whose squares add up to its deviance."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from anadrome._dates import Array
+
+FAMILIES = ("normal", "lognormal", "binomial", "poisson")
+_TINY = 1e-300
+
+
+@attrs.frozen
+class Likelihood:
+    """For binomial errors, `observed` counts successes in `trials`, and a prediction is a probability."""
+
+    family: str
+    observed: Array
+    trials: Array
+
+    @property
+    def has_scale(self) -> bool:
+        return self.family in ("normal", "lognormal")
+
+    def fits(self) -> tuple[Array, str]:
+        """Which observations this family can describe, and its rule in words."""
+        whole = (self.observed >= 0) & (self.observed == np.rint(self.observed))
+        if self.family == "binomial":
+            return whole & (self.observed <= self.trials) & (self.trials > 0), "a whole count from 0 to its trials"
+        if self.family == "poisson":
+            return whole, "a whole count"
+        return (self.observed > 0) | (self.family == "normal"), "above 0"
+
+    def allows(self, predicted: Array) -> Array:
+        upper = 1 if self.family == "binomial" else np.inf
+        return np.isfinite(predicted) & ((self.family == "normal") | ((predicted >= 0) & (predicted <= upper)))
+
+    def linear(self, predicted: Array) -> Array:
+        """The predictions on a scale where their errors have one variance: 1, if the family has no scale."""
+        if self.family == "binomial":
+            return np.asarray(2 * np.sqrt(self.trials) * np.arcsin(np.sqrt(predicted)))
+        if self.family == "poisson":
+            return np.asarray(2 * np.sqrt(predicted))
+        return np.log(np.maximum(predicted, _TINY)) if self.family == "lognormal" else predicted
+
+    def _log_mass(self, predicted: Array) -> Array:
+        from scipy.special import gammaln, xlogy
+
+        y, n = self.observed, self.trials
+        if self.family == "poisson":
+            return np.asarray(xlogy(y, np.maximum(predicted, _TINY)) - predicted - gammaln(y + 1))
+        ways = gammaln(n + 1) - gammaln(y + 1) - gammaln(n - y + 1)
+        return np.asarray(ways + xlogy(y, np.maximum(predicted, _TINY)) + xlogy(n - y, np.maximum(1 - predicted, _TINY)))
+
+    def residuals(self, predicted: Array) -> Array:
+        if self.has_scale:
+            return np.asarray(self.linear(self.observed) - self.linear(predicted))
+        exact = self.observed / self.trials
+        deviance = 2 * (self._log_mass(exact) - self._log_mass(predicted))
+        return np.asarray(np.sign(exact - predicted) * np.sqrt(np.maximum(deviance, 0)))
+
+    def log_likelihood(self, predicted: Array) -> float:
+        if not self.has_scale:
+            return float(self._log_mass(predicted).sum())
+        variance = max(float(np.mean(self.residuals(predicted) ** 2)), _TINY)
+        change_of_scale = np.log(self.observed).sum() if self.family == "lognormal" else 0
+        return float(-len(predicted) / 2 * (np.log(2 * np.pi * variance) + 1) - change_of_scale)
+
+    def pearson(self, predicted: Array) -> float:
+        mean = self.trials * predicted
+        variance = mean * (1 - predicted) if self.family == "binomial" else mean
+        return float(((self.observed - mean) ** 2 / np.maximum(variance, _TINY)).sum())

@@ -1,0 +1,69 @@
+"""The figures of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from anadrome._engine.model import Model, Track
+from anadrome._findings import Chart, Findings, labelled
+from anadrome._step import Columns
+
+
+def add(findings: Findings, model: Model, details: Mapping[str, Columns], spread: Mapping[str, str]) -> None:
+    """`spread` gives the units of the metrics that vary among replicates."""
+    stages = findings.summary["stages"]
+    points = ["start", *(f"after {stage['name']}" for stage in stages)]
+    alive = [stages[0]["entered"], *(stage["survived"] for stage in stages)]
+    findings.add("survivorship", {"point": np.array(points, object), "alive": alive})
+    charts = findings.charts
+    charts["survivorship"] = Chart(
+        table="survivorship", x="point", y="alive", log_y=True, title="Survivorship", x_label=" ", y_label="alive (fish)"
+    )
+    if "deaths" in findings.tables:
+        title, label = "Deaths by stage and cause", "deaths (share of the stage's entrants)"
+        charts["deaths"] = Chart(
+            kind="bars", table="deaths", x="cause", y="share_of_entrants", by="stage", title=title, y_label=label
+        )
+    years = details.get("timing", {}).get("brood_year")
+    where = {} if years is None else {"brood_year": int(years[0])}
+    for name, x, title, label in (
+        ("lengths", "length_mm", "Length on entering and leaving each stage", "length (mm)"),
+        ("timing", "date", "Dates of entering and leaving each stage", "date"),
+    ):
+        if name in details:
+            charts[name] = Chart(
+                table=name,
+                x=x,
+                y="share",
+                by="moment",
+                panel="stage",
+                where=where,
+                title=title,
+                x_label=label,
+                y_label="share of fish" + " per day" * (x == "date"),
+                kind="line" if name == "lengths" else "points",
+            )
+    for track in model.tracks:
+        if track.name in details:
+            charts[f"track_{track.name}"] = _track_chart(track, where)
+    for name, unit in spread.items():
+        title = f"{name} in each replicate"
+        charts[f"metric_{name}"] = Chart(
+            kind="points", table="replicates", x="replicate", y=name, title=title, y_label=labelled(name, unit)
+        )
+
+
+def _track_chart(track: Track, where: Mapping[str, int]) -> Chart:
+    x = track.trait or "class"
+    return Chart(
+        kind="bars" if track.labels else "points",
+        table=track.name,
+        x=x,
+        y="survival",
+        where=where,
+        title=f"Survival from {track.first} to {track.last}, by {track.trait or track.name}",
+        x_label=labelled(x, "" if track.unit in ("date", "text") else track.unit) + ", lower edge of class" * bool(track.width),
+        y_label="survival (share)",
+    )

@@ -1,0 +1,98 @@
+"""What an analysis found, as plain data: tables, a summary, and descriptions of charts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from anadrome._step import Columns
+
+# A table comes in chunks, so that a long one never has to be in memory.
+Chunks: TypeAlias = Callable[[], Iterable[Columns]]
+
+
+@attrs.frozen(kw_only=True)
+class Chart:
+    """A figure of the columns of one table.
+
+    `kind` is "line", "points", "bars" (`x` names each bar) or "heatmap" (coloured by `value`). `by` gives
+    colours, `panel` gives small multiples, `low` and `high` give bands or error bars, and `where` picks
+    rows. `over` is a further layer on the same axes, and `label` names a layer in the legend.
+    """
+
+    table: str
+    x: str
+    y: str
+    kind: str = attrs.field(default="line", validator=attrs.validators.in_(("line", "points", "bars", "heatmap")))
+    title: str = ""
+    x_label: str = ""
+    y_label: str = ""
+    label: str = ""
+    value: str | None = None
+    by: str | None = None
+    panel: str | None = None
+    low: str | None = None
+    high: str | None = None
+    where: Mapping[str, Any] = attrs.Factory(dict)
+    log_x: bool = False
+    log_y: bool = False
+    over: Chart | None = None
+
+
+@attrs.define(kw_only=True)
+class Findings:
+    """`summary` is what --json prints, `record` is what it takes to repeat the work, and `shown` gives the
+    captions of the tables for the terminal and the report. `files` are further texts for the folder.
+    """
+
+    title: str
+    kind: str
+    summary: dict[str, Any] = attrs.Factory(dict)
+    tables: dict[str, Chunks] = attrs.Factory(dict)
+    shown: dict[str, str] = attrs.Factory(dict)
+    charts: dict[str, Chart] = attrs.Factory(dict)
+    warnings: list[str] = attrs.Factory(list)
+    record: dict[str, Any] = attrs.Factory(dict)
+    files: dict[str, str] = attrs.Factory(dict)
+
+    def add(self, name: str, table: Columns | Sequence[Mapping[str, Any]], caption: str = "") -> None:
+        """Add a table, given as columns or as rows."""
+        columns = from_rows(table) if isinstance(table, Sequence) else {k: np.asarray(v) for k, v in table.items()}
+        if columns:
+            self.tables[name] = lambda: [columns]
+            if caption:
+                self.shown[name] = caption
+
+    def columns(self, name: str) -> dict[str, np.ndarray]:
+        chunks = list(self.tables[name]())
+        return {key: np.concatenate([np.asarray(chunk[key]) for chunk in chunks]) for key in chunks[0]} if chunks else {}
+
+
+def from_rows(rows: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name in dict.fromkeys(key for row in rows for key in row):
+        cells = [row.get(name) for row in rows]
+        if any(isinstance(cell, str) for cell in cells):
+            columns[name] = np.array(["" if cell is None else str(cell) for cell in cells], object)
+        else:
+            columns[name] = np.array([math.nan if cell is None else cell for cell in cells])
+    return columns
+
+
+def json_ready(value: Any) -> Any:
+    """The value in plain Python types, with None for a number that does not exist."""
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [json_ready(item) for item in value]
+    if isinstance(value, np.generic):
+        return json_ready(str(value) if isinstance(value, np.datetime64) else value.item())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name

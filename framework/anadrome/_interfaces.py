@@ -1,0 +1,123 @@
+"""The five kinds of process. All biology lives in their subclasses, which plugins supply."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from anadrome._dates import Values
+from anadrome._parameters import Trait
+from anadrome._population import Fish
+from anadrome._step import Columns, Step
+
+
+class Process:
+    """What every process may declare and do. Scenarios name `HeatStress` as `heat_stress`."""
+
+    equation: ClassVar[str] = ""
+    citation: ClassVar[str] = ""
+    # The engine drops every trait but `date` and `length` that no later process lists.
+    reads: ClassVar[tuple[str, ...]] = ()
+    reads_if_present: ClassVar[tuple[str, ...]] = ()
+    writes: ClassVar[Mapping[str, Trait]] = {}
+    tallies: ClassVar[tuple[str, ...]] = ()
+    # True if one long step gives what many short ones do, and no row depends on another.
+    step_exact: ClassVar[bool] = False
+
+    def enter(self, fish: Fish, step: Step) -> Fish:
+        """Set traits, once, on all the fish that enter the stage, whatever their dates."""
+        return fish
+
+    def update(self, fish: Fish, step: Step) -> Fish:
+        """Change this process's own traits at the start of each step."""
+        return fish
+
+    @classmethod
+    def summarise(cls, tables: Mapping[str, Columns], lines: Sequence[tuple[str, type]]) -> Mapping[str, Columns]:
+        """Make further tables from a brood's recorded ones. Those named `_like_this` are then dropped.
+
+        `lines` gives the stage and class of every process in the scenario, even one that no fish reached.
+        """
+        return {}
+
+
+class Mortality(Process, ABC):
+    """A cause of death. Hazards add up as competing risks."""
+
+    # True for a risk that is run once, by all who enter the stage, and takes no time.
+    once: ClassVar[bool] = False
+
+    @abstractmethod
+    def hazard(self, fish: Fish, step: Step) -> Values:
+        """Each row's cumulative hazard over the step, so that exp(-hazard) survive. It may be infinite."""
+
+
+class Growth(Process, ABC):
+    """A change of size. The engine keeps length and mass in step through the scenario's allometry."""
+
+    grows: ClassVar[str] = "length"
+    # True if length changes at a constant rate, which step-exact mortalities that read it assume.
+    constant_rate: ClassVar[bool] = False
+
+    @abstractmethod
+    def grow(self, fish: Fish, step: Step) -> Values:
+        """Each row's length in mm at the end of the step, or its mass in g if `grows` is "mass"."""
+
+
+class Observation(Process, ABC):
+    """A record of the fish that leave a stage. It kills none."""
+
+    @abstractmethod
+    def observe(self, fish: Fish, step: Step) -> Fish:
+        """See all the leavers at once, each with its date, and return them, marked if need be."""
+
+
+class Source(Process, ABC):
+    """The first rows. The engine calls `begin`, sets the `trait` parameters, and calls `finish`."""
+
+    # A source that spawns `step.returns` names here the parameter that they take the place of.
+    replaced_by_returns: ClassVar[str | None] = None
+
+    @abstractmethod
+    def begin(self, fish: Fish, step: Step) -> Fish:
+        """Give a count to the one row, or to each of a table's. Arguments that read traits are still None."""
+
+    def finish(self, fish: Fish, step: Step) -> Fish:
+        """Turn the rows, now with their traits, into the fish that enter the stage."""
+        return fish
+
+
+class Timing(Process):
+    """When fish leave a stage. Override `schedule`, `leaving` or both."""
+
+    def schedule(self, fish: Fish, step: Step) -> Values:
+        """The date on which each entering row leaves, or infinity if `leaving` decides."""
+        return float("inf")
+
+    def leaving(self, fish: Fish, step: Step) -> Values:
+        """The chance that each of the step's survivors leaves at its end."""
+        return 0.0
+
+
+KEYWORDS: dict[str, type[Process]] = {
+    "source": Source,
+    "mortality": Mortality,
+    "growth": Growth,
+    "observe": Observation,
+    "exit": Timing,
+}
+
+
+def name_of(process: type) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", process.__name__).lower()
+
+
+def keyword_of(process: type) -> str:
+    return next(keyword for keyword, interface in KEYWORDS.items() if issubclass(process, interface))
+
+
+def overrides(process: type[Process], method: str) -> bool:
+    inherited = getattr(KEYWORDS[keyword_of(process)], method, None)
+    return getattr(process, method, None) is not inherited

@@ -1,0 +1,197 @@
+"""Checking one line of a stage against what its process declares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from anadrome import _units
+from anadrome._dates import Season
+from anadrome._engine.model import Argument, Call
+from anadrome._engine.session import check_range
+from anadrome._errors import InputError, Place, unknown
+from anadrome._interfaces import Process, Source
+from anadrome._language.params import Setting, shown, written_unit
+from anadrome._language.scope import Scope
+from anadrome._language.syntax import Node, Param, ProcessLine
+from anadrome._language.values import DATE, DAY, AlreadyReported, Expression, Type, applied, literal, mismatch
+from anadrome._parameters import KINDS, Declaration, Trait, declarations
+
+_TYPES = {"date": DATE, "day of year": DATE, "season": Type("season"), "text": Type("text")}
+
+
+class CheckedCall(NamedTuple):
+    call: Call
+    expressions: dict[str, Expression]
+    writes: dict[str, Trait]
+
+
+def given_arguments(line: ProcessLine, process: type[Process], overrides: Mapping[str, Param]) -> dict[str, Node]:
+    """The arguments by name, in the order written. Only the first may go without its name."""
+    declared, call = declarations(process), line.call
+    given: dict[str, Node] = {}
+    for position, node in enumerate(call.children):
+        label = node.label
+        if label is None and (position or not declared):
+            fix = f"name it: one of {', '.join(declared)}; and write decimals with a point" if declared else "remove it"
+            raise InputError(f"{call.value} has no place for an argument without a name here", fix, node.place)
+        name = label.text if label else next(iter(declared))
+        if node.is_trait and label and (name in declared or not issubclass(process, Source)):
+            fix = "remove the word 'trait'" if name in declared else "set it on a line of its own"
+            raise InputError(f"'{name}' cannot be a new trait of {call.value}", fix, label.place)
+        if label and name not in declared and not node.is_trait:
+            raise unknown(f"argument of {call.value}", name, declared, label.place)
+        if name in given:
+            raise InputError(f"'{name}' is given twice", "remove one", (label or node).place)
+        given[name] = node
+    for name, param in overrides.items():
+        if name not in declared:
+            raise unknown(f"argument of {call.value}", name, declared, param.name.place)
+        if param.drawn:
+            raise InputError("only a param can be drawn with ~", "give the argument a param", param.name.place)
+        given[name] = param.value
+    return given
+
+
+def _converted(name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:
+    """The argument's value, in the unit that the process asked for."""
+    value = scope.check(node)
+    was_day = value.type == DAY
+    value = scope.dated(value) if declared.unit in ("date", "day of year") else value
+    if declared.unit in _TYPES:
+        if value.type != _TYPES[declared.unit]:
+            raise mismatch(value, DAY if scope.keeps_days else _TYPES[declared.unit], f"'{name}'")
+        if scope.keeps_days and not (was_day or value.params or _mentions_a_day(node)):
+            raise mismatch(value, DAY, f"'{name}'")
+        return value
+    unit = _units.parse(declared.unit)
+    if value.type != (wanted := Type("number", unit.dimension)):
+        raise mismatch(value, wanted, f"'{name}'", declared.unit)
+    if unit.scale == 1:
+        return value
+    return applied(wanted, np.divide, value.place, value, literal(wanted, float(unit.scale), value.place))
+
+
+def _mentions_a_day(node: Node) -> bool:
+    return node.kind == "day" or any(map(_mentions_a_day, node.children))
+
+
+def _named_traits(node: Node | None, scope: Scope, own: frozenset[str]) -> dict[str, Trait]:
+    if node is None:
+        return {name: trait for name, trait in scope.traits.items() if name in {"length", "mass", *own}}
+    for member in node.children if node.kind == "list" else [node]:
+        if member.kind != "path" or member.text not in scope.traits:
+            raise unknown("trait", member.text, scope.traits, member.place)
+    return {member.text: scope.traits[member.text] for member in (node.children if node.kind == "list" else [node])}
+
+
+@attrs.define
+class CallChecker:
+    """`attempt` runs a check and files its mistake, so that one pass finds them all."""
+
+    attempt: Callable[..., Any]
+    # The traits that the scenario itself has defined so far.
+    own_traits: frozenset[str] = frozenset()
+    settings: list[Setting] = attrs.Factory(list)
+
+    def expression(self, name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:
+        scope = attrs.evolve(scope, key=f"{scope.key}.{name}", keeps_days=declared.unit == "day of year")
+        value = _converted(name, node, declared, scope)
+        if declared.shared and "fish" in value.varies:
+            raise InputError(f"'{name}' must be the same for all fish", "use no trait or distribution", node.place)
+        if declared.over_time and value.varies & {"fish", "crowd"}:
+            raise InputError(f"'{name}' can change with time only", "use no trait or distribution", node.place)
+        if not value.varies and isinstance(value.constant, float):
+            check_range(name, value.constant, declared, _origin(value, scope))
+        return value
+
+    def check(self, line: ProcessLine, process: type[Process], given: dict[str, Node], scope: Scope) -> CheckedCall:
+        """Everything but a source's traits, which the caller has taken out of `given`."""
+        place = line.call.place._replace(width=len(line.call.value))
+        constants: dict[str, Any] = {}
+        expressions: dict[str, Expression] = {}
+        reads = {name for name in process.reads_if_present if name in scope.traits} | set(process.reads)
+        passed = [self.attempt(_require_traits, process, scope, line.call.value, place)]
+        for name, declared in declarations(process).items():
+            node = given.get(name)
+            if declared.trait:
+                constants[name] = None
+            elif declared.unit == "traits":
+                constants[name] = self.attempt(_named_traits, node, scope, self.own_traits)
+                reads |= set(constants[name] or ())
+                passed.append(constants[name] is not None)
+            elif node is None:
+                if declared.over_time and isinstance(declared.default, int | float):
+                    expressions[name] = literal(Type("number"), float(declared.default), place)
+            elif declared.unit == "table":
+                constants[name] = node.text
+            elif value := self.attempt(self.expression, name, node, declared, scope):
+                expressions[name] = value
+            else:
+                passed.append(False)
+            if not declared.trait and declared.unit != "traits":
+                self.describe(f"{scope.key}.{name}", declared, node, expressions.get(name))
+        if not all(passed):
+            raise AlreadyReported
+        arguments = []
+        for name, value in expressions.items():
+            declared = declarations(process)[name]
+            if value.varies or declared.over_time:
+                changes = bool(value.varies - {"replicate"}) and not declared.over_time
+                arguments.append(Argument(name, value.evaluate, value.place, declared, value.draws, value.reads, changes))
+            else:
+                constants[name] = value.constant
+        if not arguments:
+            _try_out(process, constants, place)
+        reads = reads.union(*(value.reads for value in expressions.values()))
+        call = Call(line.name.text, process, constants, tuple(arguments), frozenset(reads), place)
+        absent = {declared.sets for name, declared in declarations(process).items() if name not in given}
+        return CheckedCall(call, expressions, {n: trait for n, trait in process.writes.items() if n not in absent})
+
+    def describe(self, name: str, declared: Declaration, node: Node | None, value: Expression | None) -> None:
+        unit = "" if declared.unit in KINDS else declared.unit
+        if node is None:
+            if isinstance(default := declared.default, int | float | Season):
+                fixed = str(default) if isinstance(default, Season) else float(default)
+                self.settings.append(Setting(name, fixed, unit, "default", declared.doc))
+        elif value is None or value.varies:
+            self.settings.append(Setting(name, None, unit, node.text, declared.doc))
+        else:
+            written, kind = written_unit(node, value.type), DAY if declared.unit == "day of year" else value.type
+            base = value.constant * _units.parse(unit).scale if unit else value.constant
+            self.settings.append(Setting(name, shown(base, kind, written), written.name, node.text, declared.doc))
+
+
+def _origin(value: Expression, scope: Scope) -> Place:
+    """Where to point at a value out of range: at its param, if it is nothing but one."""
+    place = value.place
+    return scope.names.param(place.marked, place).place if place.marked in value.params else place
+
+
+def _require_traits(process: type[Process], scope: Scope, name: str, place: Place) -> bool:
+    grown = [getattr(process, "grows")] if hasattr(process, "grows") else []  # noqa: B009
+    for trait in (*process.reads, *grown):
+        if trait not in scope.traits:
+            raise scope.missing_trait(trait, name, place)
+    return True
+
+
+def require_arguments(line: ProcessLine, process: type[Process], given: Mapping[str, Node]) -> None:
+    declared = declarations(process)
+    if missing := [name for name in declared if declared[name].required and name not in given]:
+        forms = ", ".join(f"{name} = ... {declared[name].unit}".strip() for name in missing)
+        message = f"{line.call.value} needs the argument{'s' * (len(missing) > 1)} {', '.join(map(repr, missing))}"
+        raise InputError(message, f"add {forms}", line.call.place._replace(width=len(line.call.value)))
+
+
+def _try_out(process: type[Process], constants: dict[str, Any], place: Place) -> None:
+    """Build the process now, so that its own checks of its arguments come before the run."""
+    try:
+        process(**constants)
+    except InputError as error:
+        raise error.at(place) from None
+    except ValueError as error:
+        raise InputError(str(error), "change the arguments", place) from None

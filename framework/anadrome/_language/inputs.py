@@ -1,0 +1,88 @@
+"""Every file that a scenario needs, read once and held in a form that can travel to workers."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import attrs
+
+from anadrome import _limits
+from anadrome._errors import InputError, unknown
+from anadrome._language import syntax
+from anadrome._language.parser import parse_file
+from anadrome._shipped import find_scenario
+from anadrome._text import decode, read_bytes
+
+
+@attrs.frozen
+class Inputs:
+    """`statements` are those of all the files, in order, each with the depth of its file's inclusion."""
+
+    path: str
+    statements: tuple[tuple[syntax.Statement, int], ...]
+    contents: Mapping[str, bytes]
+    table_paths: Mapping[str, str]
+    # The tables that are read from another file than the one that the scenario names.
+    replaced: frozenset[str]
+
+    def hashes(self) -> dict[str, str]:
+        return {path: hashlib.sha256(content).hexdigest() for path, content in self.contents.items()}
+
+
+def _shown(path: Path) -> str:
+    """The path as short as it can be given from here."""
+    absolute = path.absolute()
+    return str(absolute.relative_to(Path.cwd())) if absolute.is_relative_to(Path.cwd()) else str(path)
+
+
+def _relative(name: str, folder: Path) -> Path:
+    return folder / (name if os.sep == "\\" else name.replace("\\", "/"))
+
+
+def gather(scenario: str | Path, data: Mapping[str, str | Path]) -> Inputs:
+    """Read a scenario, the files that it includes, and its tables, with `data` in place of those it names."""
+    contents: dict[str, bytes] = {}
+    included: set[Path] = set()
+    folders: dict[str, Path] = {}
+
+    def read(path: Path, chain: tuple[Path, ...]) -> Iterator[tuple[syntax.Statement, int]]:
+        name = _shown(path)
+        content = read_bytes(path, _limits.SCENARIO_BYTES)
+        if (real := path.resolve()) in chain:
+            cycle = " includes ".join(file.name for file in (*chain[chain.index(real) :], real))
+            raise InputError(f"the includes form a cycle: {cycle}", "remove one of them")
+        if real in included:
+            return
+        included.add(real)
+        _limits.enforce(len(included) - 1, _limits.INCLUDES, "included files", "join some of them")
+        contents[name], folders[name] = content, path.parent
+        size = sum(map(len, contents.values()))
+        _limits.enforce(size, _limits.SCENARIO_BYTES, "bytes of scenario text", "move data into tables")
+        for statement in parse_file(decode(content, name)[0], name):
+            if isinstance(statement, syntax.Include):
+                try:
+                    target = find_scenario(_relative(statement.name.text, Path()), path.parent)
+                    yield from read(target, (*chain, real))
+                except InputError as error:
+                    raise error.at(statement.name.place) from None
+            else:
+                yield statement, len(chain)
+
+    path = find_scenario(scenario)
+    statements = tuple(read(path, ()))
+    outermost_last = sorted(statements, key=lambda pair: -pair[1])
+    tables = {found.name.text: found.file for found, _ in outermost_last if isinstance(found, syntax.Data)}
+    if extra := data.keys() - tables.keys():
+        raise unknown("data table", min(extra), tables)
+    table_paths = {}
+    for name, file in tables.items():
+        source = Path(data[name]) if name in data else _relative(file.text, folders[file.place.file])
+        try:
+            table_paths[name] = _shown(source)
+            contents[table_paths[name]] = read_bytes(source, _limits.TABLE_BYTES)
+        except InputError as error:
+            raise error if name in data else error.at(file.place) from None
+    return Inputs(_shown(path), statements, contents, table_paths, frozenset(data))

@@ -1,0 +1,139 @@
+"""The statements of all a scenario's files, sorted by kind, with overrides and extensions applied."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+
+from anadrome._errors import InputError, Place, unknown
+from anadrome._language import syntax
+from anadrome._language.inputs import Inputs
+from anadrome._language.syntax import Name, Param, ProcessLine, StageBlock
+from anadrome._units import UNITS
+
+_RESERVED = ("true", "false", "pi", "and", "or", "not", "date", "degF")
+_ONE_TO_A_STAGE = ("growth", "exit")
+
+
+@attrs.define
+class Outline:
+    title: str
+    place: Place
+    # Each param's definitions, first to last: a later one may refer to the one before.
+    params: dict[str, list[Param]] = attrs.Factory(dict)
+    # Settings of the form stage.process.argument.
+    arguments: dict[str, Param] = attrs.Factory(dict)
+    data: dict[str, syntax.Data] = attrs.Factory(dict)
+    stages: dict[str, StageBlock] = attrs.Factory(dict)
+    metrics: dict[str, syntax.MetricLine] = attrs.Factory(dict)
+    tracks: dict[str, syntax.TrackLine] = attrs.Factory(dict)
+    variants: dict[str, syntax.Variant] = attrs.Factory(dict)
+    settings: dict[str, syntax.Setting] = attrs.Factory(dict)
+
+    def changed(self, settings: Iterable[Param]) -> Outline:
+        params, arguments = dict(self.params), dict(self.arguments)
+        for param in settings:
+            name = param.name
+            if "." in name.text:
+                arguments[name.text] = param
+            elif name.text in params:
+                params[name.text] = [*params[name.text], param]
+            else:
+                raise unknown("param", name.text, params, name.place)
+        return attrs.evolve(self, params=params, arguments=arguments)
+
+
+def check_name(name: Name) -> None:
+    if name.text in UNITS or name.text in _RESERVED:
+        what = "a unit" if name.text in UNITS else "a word of the language"
+        raise InputError(f"'{name.text}' is {what}, so it cannot be a name", "choose a longer name", name.place)
+
+
+def _twice(name: Name, earlier: Name, fix: str = "rename or remove one of them") -> InputError:
+    return InputError(f"'{name.text}' is already defined at {earlier.place}", fix, name.place)
+
+
+def _distinct_lines(stage: StageBlock) -> StageBlock:
+    seen: dict[str, ProcessLine] = {}
+    for line in stage.processes:
+        single = line.keyword in _ONE_TO_A_STAGE
+        if earlier := seen.get(line.keyword if single else "") or seen.get(f".{line.name.text}"):
+            if single and earlier.keyword == line.keyword:
+                message = f"stage '{stage.name.text}' already has a {line.keyword} line, at {earlier.name.place}"
+                raise InputError(message, "keep one, or split the stage in two", line.name.place)
+            if line.keyword not in ("source", "observe"):
+                raise _twice(line.name, earlier.name, "name one of them with `as`, as in: survival(90 %) as dams")
+            line = line._replace(name=line.name._replace(text=f"{line.name.text}_{len(seen) + 1}"))
+        seen[f".{line.name.text}"] = line
+        if single:
+            seen[line.keyword] = line
+    return stage._replace(processes=tuple(line for key, line in seen.items() if key.startswith(".")))
+
+
+def _extended(stage: StageBlock, extension: StageBlock) -> StageBlock:
+    def replaces(new: ProcessLine, old: ProcessLine) -> bool:
+        return new.keyword == old.keyword and (new.keyword in _ONE_TO_A_STAGE or new.name.text == old.name.text)
+
+    added = _distinct_lines(extension).processes
+    kept = [old for old in stage.processes if not any(replaces(new, old) for new in added)]
+    return stage._replace(processes=(*kept, *added), traits=stage.traits + extension.traits)
+
+
+def outline(inputs: Inputs) -> Outline:
+    start = Place(inputs.path)
+    result = Outline("", start)
+    sources: list[ProcessLine] = []
+    extensions = []
+    groups: dict[type, dict[str, Any]] = {
+        syntax.Data: result.data,
+        syntax.MetricLine: result.metrics,
+        syntax.TrackLine: result.tracks,
+        syntax.Variant: result.variants,
+        syntax.Setting: result.settings,
+    }
+    for statement, _ in inputs.statements:
+        if isinstance(statement, ProcessLine):
+            sources.append(statement)
+        elif isinstance(statement, StageBlock) and statement.extends:
+            extensions.append(statement)
+        elif isinstance(statement, StageBlock):
+            if earlier := result.stages.get(statement.name.text):
+                raise _twice(statement.name, earlier.name, f"to add to it, write: extend {earlier.name.text} {{")
+            result.stages[statement.name.text] = statement
+    # The deepest includes come first, so that a file overrides those that it includes.
+    defined: dict[tuple[type, str], tuple[Name, int]] = {}
+    for statement, depth in sorted(inputs.statements, key=lambda pair: -pair[1]):
+        if isinstance(statement, ProcessLine | StageBlock):
+            continue
+        key = (type(statement), "" if isinstance(statement, syntax.Title) else statement.name.text)
+        if key in defined and defined[key][1] == depth and (key[1] or not depth):
+            raise _twice(statement.name, defined[key][0])
+        defined[key] = statement.name, depth
+        if isinstance(statement, syntax.Title):
+            result.title = statement.name.text
+        elif isinstance(statement, Param) and "." in key[1]:
+            result.arguments[key[1]] = statement
+        elif isinstance(statement, Param):
+            check_name(statement.name)
+            result.params.setdefault(key[1], []).append(statement)
+        elif isinstance(statement, syntax.Data) and key[1] in result.data and not statement.lines:
+            result.data[key[1]] = statement._replace(lines=result.data[key[1]].lines)
+        else:
+            groups[type(statement)][key[1]] = statement
+    if not result.stages:
+        raise InputError("this scenario has no stage", "add one: stage name { ... }", start)
+    first = next(iter(result.stages.values()))
+    result.stages[first.name.text] = first._replace(processes=(*sources, *first.processes))
+    result.stages = {name: _distinct_lines(stage) for name, stage in result.stages.items()}
+    for extension in extensions:
+        if (name := extension.name.text) not in result.stages:
+            raise unknown("stage", name, result.stages, extension.name.place)
+        result.stages[name] = _distinct_lines(_extended(result.stages[name], extension))
+    if not any(line.keyword == "source" for line in result.stages[first.name.text].processes):
+        raise InputError("no source gives fish to the first stage", "add a line: source ...", first.name.place)
+    for line in (*result.tracks.values(), *result.data.values()):
+        if earlier := result.stages.get(line.name.text):
+            raise _twice(line.name, earlier.name)
+    return result

@@ -1,0 +1,239 @@
+"""From text to the syntax tree."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput
+from lark.visitors import Transformer_NonRecursive
+
+from anadrome import _limits, _units
+from anadrome._dates import FIRST_YEAR, LAST_YEAR, PATTERN_YEAR, day_number, month_number
+from anadrome._errors import InputError, Place, closest
+from anadrome._language import syntax
+from anadrome._language.cleaning import place_at, plain
+from anadrome._language.syntax import Name, Node
+
+_DESCRIPTIONS = {
+    **dict.fromkeys(("NUMBER", "DATE", "DAY", "OPEN_LIST", "NOT"), "a value"),
+    **dict.fromkeys(("PLUS", "MINUS", "TIMES", "DIVIDED", "POWER", "COMPARISON", "AND", "OR", "THROUGH"), ""),
+    **{"NAME": "a name", "TEXT": "text in quotes", "_END": "the end of the line", "$END": "", "PERCENT": ""},
+}
+
+
+@functools.cache
+def _parser() -> Lark:
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", start=["file", "assignment", "value"], maybe_placeholders=True)
+
+
+class _Builder(Transformer_NonRecursive[Token, Any]):
+    def __init__(self, source: str, file: str) -> None:
+        super().__init__(visit_tokens=False)
+        self._file = file
+        self._lines = source.split("\n")
+        self._starts = [0, *(match.end() for match in re.finditer("\n", source))]
+
+    def _call_userfunc(self, tree: Tree[Token], new_children: list[Any] | None = None) -> Any:
+        # Called directly, so that lark does not wrap an InputError in its own.
+        build: Callable[..., Any] = getattr(self, f"_{tree.data}_")
+        return build(*(new_children or []))
+
+    def _place(self, first: Token | Node | Name, last: Token | Node | Name | None = None) -> Place:
+        if isinstance(first, Token):
+            line = bisect.bisect_right(self._starts, first.start_pos or 0)
+            column = (first.start_pos or 0) - self._starts[line - 1] + 1
+            start = Place(self._file, line, column, len(first), self._lines[line - 1])
+        else:
+            start = first.place
+        if last is None:
+            return start
+        end = self._place(last)
+        stop = end.column + end.width if end.line == start.line else len(start.text) + 1
+        return start._replace(width=stop - start.column)
+
+    def _name(self, token: Token) -> Name:
+        text = token[1:-1].replace("\0", '"') if token.type == "TEXT" else str(token)
+        return Name(text, self._place(token))
+
+    def _node(self, kind: str, value: Any, children: tuple[Node, ...], place: Place) -> Node:
+        depth = 1 + max((child.depth for child in children), default=0)
+        _limits.enforce(depth, 2 * _limits.NESTING, "steps in one expression", "split it into params", place)
+        return Node(kind, value, children, place, depth)
+
+    def _file_(self, *statements: syntax.Statement) -> tuple[syntax.Statement, ...]:
+        return statements
+
+    def _title_(self, text: Token) -> syntax.Title:
+        return syntax.Title(self._name(text))
+
+    def _include_(self, text: Token) -> syntax.Include:
+        return syntax.Include(self._name(text))
+
+    def _param_(self, assignment: syntax.Param) -> syntax.Param:
+        return assignment
+
+    def _assignment_(self, path: Node, sign: Token, value: Node, per: Token | None, period: Token) -> syntax.Param:
+        if per and (sign == "=" or period != "year"):
+            fix = "write: name ~ distribution(...) per year; or, for a rate, /d"
+            raise InputError("only a distribution can be drawn `per year`", fix, self._place(per, period))
+        drawn = "year" if per else "replicate" * (sign == "~")
+        return syntax.Param(Name(".".join(path.value), path.place), value, drawn)
+
+    def _variant_(self, name: Token, *params: syntax.Param) -> syntax.Variant:
+        return syntax.Variant(self._name(name), params)
+
+    def _metric_(self, name: Token, _: Token, value: Node, unit: Name | None) -> syntax.MetricLine:
+        return syntax.MetricLine(self._name(name), value, unit)
+
+    def _track_(self, name: Token, _: Token, value: Node, first: Token, last: Token, by: Node | None) -> Any:
+        return syntax.TrackLine(self._name(name), value, self._name(first), self._name(last), by)
+
+    def _setting_(self, call: Node) -> syntax.Setting:
+        return syntax.Setting(Name(call.value, call.place), call)
+
+    def _data_(self, name: Token, _: Token, file: Token, *lines: syntax.DataLine) -> syntax.Data:
+        return syntax.Data(self._name(name), self._name(file), lines)
+
+    def _option_(self, name: Token, _: Token, value: Node) -> syntax.DataLine:
+        return syntax.DataLine("option", self._name(name), value)
+
+    def _column_(self, name: Token, _: Token, heading: Token | None, unit: Name | None) -> syntax.DataLine:
+        return syntax.DataLine("column", self._name(name), self._text_(heading) if heading else None, unit)
+
+    def _where_(self, name: Token, _: Token, value: Node) -> syntax.DataLine:
+        return syntax.DataLine("where", self._name(name), value)
+
+    def _stage_(self, name: Token, *lines: syntax.ProcessLine | Node) -> syntax.StageBlock:
+        processes = tuple(line for line in lines if isinstance(line, syntax.ProcessLine))
+        return syntax.StageBlock(self._name(name), processes, tuple(n for n in lines if isinstance(n, Node)))
+
+    def _extend_(self, name: Token, *lines: syntax.ProcessLine | Node) -> syntax.StageBlock:
+        return self._stage_(name, *lines)._replace(extends=True)
+
+    def _process_(self, keyword: Token, call: Node, alias: Token | None) -> syntax.ProcessLine:
+        name = self._name(alias) if alias else Name(call.value, call.place._replace(width=len(call.value)))
+        return syntax.ProcessLine(str(keyword), name, call)
+
+    def _trait_(self, _: Token, name: Token, equals: Token, value: Node) -> Node:
+        return self._named_(name, equals, value)._replace(is_trait=True)
+
+    def _call_(self, name: Token, _: Token, *rest: Any) -> Node:
+        return self._node("call", str(name), rest[:-1], self._place(name, rest[-1]))
+
+    def _positional_(self, value: Node) -> Node:
+        return value
+
+    def _named_(self, name: Token, _: Token, value: Node) -> Node:
+        return value._replace(label=self._name(name))
+
+    def _unit_(self, *tokens: Token) -> Name:
+        return Name(_units.plain_spelling("".join(tokens)), self._place(tokens[0], tokens[-1]))
+
+    def _binary_(self, left: Node, operator: Token, right: Node) -> Node:
+        return self._node("binary", str(operator), (left, right), self._place(left, right))
+
+    def _unary_(self, operator: Token, operand: Node) -> Node:
+        return self._node("unary", str(operator), (operand,), self._place(operator, operand))
+
+    def _quantity_(self, number: Token, unit: Token, _: Token | None, power: Node | None) -> Node:
+        children = (self._number_(number), self._path_(unit), *([power] if power else []))
+        return self._node("quantity", None, children, self._place(number, power or unit))
+
+    def _number_(self, token: Token) -> Node:
+        return Node("number", float(token), (), self._place(token))
+
+    def _day_of(self, kind: str, token: Token, year: int, month: int, day: int) -> Node:
+        try:
+            if FIRST_YEAR <= year <= LAST_YEAR:
+                return Node(kind, day_number(year, month, day), (), self._place(token))
+        except ValueError:
+            pass
+        fix = f"write a date as year-month-day, from {FIRST_YEAR} to {LAST_YEAR}, or a day as May 10"
+        raise InputError(f"there is no date '{token}'", fix, self._place(token))
+
+    def _date_(self, token: Token) -> Node:
+        return self._day_of("date", token, *map(int, token.split("-")))
+
+    def _day_(self, token: Token) -> Node:
+        month, day = token.split()
+        return self._day_of("day", token, PATTERN_YEAR, month_number(month) or 0, int(day))
+
+    def _text_(self, token: Token) -> Node:
+        return Node("text", self._name(token).text, (), self._place(token))
+
+    def _group_(self, opening: Token, value: Node, closing: Token) -> Node:
+        return value._replace(place=self._place(opening, closing))
+
+    def _items_(self, opening: Token, *rest: Any) -> Node:
+        return self._node("list", None, rest[:-1], self._place(opening, rest[-1]))
+
+    def _path_(self, *names: Token) -> Node:
+        return Node("path", tuple(map(_units.plain_spelling, names)), (), self._place(names[0], names[-1]))
+
+
+def _syntax_error(error: UnexpectedInput, source: str, text: str, file: str) -> InputError:
+    if isinstance(error, UnexpectedCharacters):
+        offset, found, terminals = error.pos_in_stream or 0, error.char, error.allowed or set()
+    else:
+        token: Token = getattr(error, "token")  # noqa: B009
+        ended = token.type == "$END"
+        offset, found = (len(text.rstrip()), "") if ended else (token.start_pos or 0, str(token))
+        terminals = getattr(error, "accepts", None) or getattr(error, "expected", set())
+    expected = {
+        _DESCRIPTIONS[name] if name in _DESCRIPTIONS else f"'{_parser().get_terminal(name).pattern.value}'"
+        for name in terminals
+    } - {""}
+    wanted = "a value" if "a value" in expected else " or ".join(sorted(expected)) or "nothing more"
+    shown = {"": "the end of the text", "\n": "the end of the line"}.get(found, f"'{found}'")
+    before = re.search(r"(\w+)\s*$", text[max(0, offset - 80) : offset].rpartition("\n")[2])
+    keywords = [word.strip("'") for word in expected if word.strip("'").isalpha()]
+    fix = f"write {wanted} here"
+    if match := closest(found, keywords):
+        fix = f"did you mean '{match}'?"
+    elif before and not text[:offset].rpartition("\n")[2].strip().removesuffix(before[1]) and "'('" in expected:
+        # A line that starts with an unknown word is taken for a setting such as allometry(...).
+        statements = ("scenario", "include", "param", "data", "source", "stage", "extend", "metric", "track", "variant")
+        match = closest(before[1], statements)
+        fix = f"did you mean '{match}'?" if match else f"start the line with one of: {', '.join(statements)}"
+        if before[1] in ("mortality", "growth", "observe", "exit", "trait"):
+            fix = "move the line inside a stage's braces"
+        start = text.rindex(before[1], 0, offset)
+        return InputError(f"unknown statement '{before[1]}'", fix, place_at(source, file, start, len(before[1])))
+    elif found == "," and re.match(r"\d,\d", text[max(0, offset - 1) : offset + 2]):
+        fix = "write a decimal with a point, as in 0.5"
+    elif found[:1].isdigit() and before and before[1].isdigit():
+        fix = "group digits with an underscore, as in 16_000"
+    return InputError(f"expected {wanted}, but found {shown}", fix, place_at(source, file, offset, len(found)))
+
+
+def _parse(source: str, file: str, start: str) -> Any:
+    text = plain(source, file)
+    try:
+        tree = _parser().parse(text, start=start)
+    except UnexpectedInput as error:
+        raise _syntax_error(error, source, text, file) from None
+    return _Builder(source, file).transform(tree)
+
+
+@functools.lru_cache(maxsize=64)
+def parse_file(source: str, file: str) -> tuple[syntax.Statement, ...]:
+    statements: tuple[syntax.Statement, ...] = _parse(source, file, "file")
+    return statements
+
+
+@functools.lru_cache(maxsize=1024)
+def parse_assignment(source: str, origin: str) -> syntax.Param:
+    """A setting such as `smolt_length=120 mm`, from the command line or from Python."""
+    param: syntax.Param = _parse(source, origin, "assignment")
+    return param
+
+
+def parse_value(source: str, origin: str) -> Node:
+    node: Node = _parse(source, origin, "value")
+    return node

@@ -1,0 +1,256 @@
+"""What names mean in one place of a scenario, and the checking of expressions there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from anadrome import _units
+from anadrome._dates import Array, in_year, next_occurrence, shift_years, year_of
+from anadrome._engine.model import TABLE_ROW, Context, Draw
+from anadrome._errors import InputError, Place, unknown
+from anadrome._language import functions, laws, operators
+from anadrome._language.syntax import Node
+from anadrome._language.values import (
+    DATE,
+    DAY,
+    DAYS,
+    NUMBER,
+    AlreadyReported,
+    Expression,
+    Type,
+    applied,
+    depending,
+    literal,
+    type_of,
+)
+from anadrome._parameters import Trait
+from anadrome._tables.dataset import Dataset
+
+_CONSTANTS = {"true": 1.0, "false": 0.0, "pi": math.pi}
+
+
+class Globals(Protocol):
+    """The names that mean the same throughout a scenario."""
+
+    @property
+    def param_names(self) -> list[str]: ...
+
+    @property
+    def datasets(self) -> Mapping[str, Dataset | None]: ...
+
+    def param(self, name: str, place: Place) -> Expression: ...
+
+
+@attrs.define
+class Scope:
+    """`part` is param, source, stage, exit or metric. `key` names the random streams of its draws."""
+
+    names: Globals
+    part: str
+    key: str = ""
+    traits: Mapping[str, Trait] = attrs.Factory(dict)
+    # The table whose rows are this source's rows.
+    rows: Dataset | None = None
+    results: Callable[[Node], Expression | None] = lambda _: None
+    # True in an argument that is itself a day of the year, whose arithmetic must not tie it to a year.
+    keeps_days: bool = False
+    dates_seen: list[float] = attrs.Factory(list)
+    _draws: int = 0
+
+    def check(self, node: Node) -> Expression:
+        place = node.place
+        if node.kind in ("number", "day", "text"):
+            return literal(Type(node.kind), node.value, place)
+        if node.kind == "date":
+            return self._moving_with_the_brood(literal(DATE, node.value, place))
+        if node.kind == "path":
+            return self._path(node)
+        if node.kind == "call":
+            return self._call(node)
+        if node.kind == "quantity":
+            return self._quantity(*node.children, place=place)
+        operands = [self.check(child) for child in node.children]
+        if node.kind == "list":
+            members = depending(Type("list"), lambda context: [x.evaluate(context) for x in operands], place, operands)
+            return attrs.evolve(members, parts=tuple(operands))
+        if node.kind == "unary":
+            return operators.unary(node.value, operands[0], place)
+        return operators.binary(node.value, operands[0], operands[1], place, self.dated)
+
+    def dated(self, value: Expression) -> Expression:
+        """A day of the year as a date: for an exit the next one, and elsewhere that of the present year."""
+        if value.type != DAY:
+            return value
+        if self.keeps_days:
+            return attrs.evolve(value, type=DATE)
+        if self.part in ("param", "metric"):
+            raise InputError("a day of the year has no year here", "write a full date, like 2008-05-10", value.place)
+        day, place = value.evaluate, value.place
+
+        def upcoming(context: Context) -> Array:
+            dates = next_occurrence(day(context), context.date)
+            waits = dates - context.date
+            if np.ptp(dates) > 300 > 2 * np.ptp(context.date) and context.fish.mean(waits > 300) > 0.005:
+                context.world.warn(f"{place}: some fish enter just after this day, and wait a year for the next")
+            return dates
+
+        def this_year(context: Context) -> Array:
+            return in_year(day(context), year_of(context.date))
+
+        if self.part == "exit":
+            return depending(DATE, upcoming, place, [value], "day")
+        return depending(DATE, this_year, place, [value], "year")
+
+    def column(self, node: Node) -> tuple[Dataset, str]:
+        if node.kind != "path" or len(node.value) != 2:
+            raise InputError("a table's column is needed here", "write it as table.column", node.place)
+        return self.dataset(node), node.value[1]
+
+    def dataset(self, node: Node) -> Dataset:
+        name = node.value[0] if node.kind == "path" else node.text
+        if name not in self.names.datasets:
+            raise unknown("data table", name, self.names.datasets, node.place)
+        if (dataset := self.names.datasets[name]) is None:
+            raise AlreadyReported
+        return dataset
+
+    def missing_trait(self, name: str, reader: str, place: Place) -> InputError:
+        fix = f"give '{name}' in every source, or set it in an earlier stage; they have: {', '.join(self.traits)}"
+        return InputError(f"{reader} needs the trait '{name}', which the fish do not have here", fix, place)
+
+    def _moving_with_the_brood(self, value: Expression) -> Expression:
+        if self.part != "source" or value.type != DATE:
+            return value
+        if not value.varies:
+            self.dates_seen.append(value.constant)
+
+        def evaluate(context: Context) -> Array:
+            dates = value.evaluate(context)
+            return shift_years(dates, context.shift) if context.shift else dates
+
+        return depending(DATE, evaluate, value.place, [value], "replicate")
+
+    def _quantity(self, number: Node, name: Node, exponent: Node | None = None, *, place: Place) -> Expression:
+        if name.value[0] in self.names.param_names or name.value[0] in self.traits:
+            raise InputError(f"'{name.text}' is no unit", f"to multiply, write {number.text} * {name.text}", name.place)
+        try:
+            unit = self._unit(name)
+        except InputError as error:
+            raise error.at(name.place) from None
+        unit = operators.power(unit, self.check(exponent), place) if exponent else unit
+        return applied(unit.type, np.multiply, place, self.check(number), unit)
+
+    def _unit(self, node: Node) -> Expression:
+        unit = _units.named(node.value[0])
+        return literal(Type("number", unit.dimension), float(unit.scale), node.place)
+
+    def _path(self, node: Node) -> Expression:
+        name, place = node.value[0], node.place
+        if result := self.results(node):
+            return result
+        if len(node.value) > 1:
+            try:
+                return self._table_value(node)
+            except InputError as error:
+                if error.place and not error.place.line:
+                    raise InputError(f"{error.place}: {error.message}", error.fix, place) from None
+                raise error.at(place) from None
+        if name in self.traits:
+            if name in self.names.param_names and self.part != "source":
+                raise InputError(f"'{name}' is both a param and a trait of the fish", "rename the param", place)
+            return self._trait(name, place)
+        if name in self.names.param_names:
+            return self._moving_with_the_brood(attrs.evolve(self.names.param(name, place), place=place))
+        if name in _CONSTANTS:
+            return literal(NUMBER, _CONSTANTS[name], place)
+        if name in _units.UNITS:
+            return self._unit(node)
+        if name in ("length", "mass") and self.traits:
+            raise self.missing_trait(name, "this", place)
+        raise unknown("name", name, [*self.names.param_names, *self.traits], place)
+
+    def _trait(self, name: str, place: Place) -> Expression:
+        if name == "date":
+            return Expression(DATE, lambda context: context.date, place, frozenset({"day"}), frozenset({name}))
+        trait = self.traits[name]
+        kind = type_of(trait)
+        scale = _units.parse(trait.unit).scale if kind.kind == "number" else 1
+
+        def evaluate(context: Context) -> Array:
+            return context.fish[name] if scale == 1 else context.fish[name] * scale
+
+        return Expression(kind, evaluate, place, frozenset({"fish"}), frozenset({name}), discrete=trait.discrete)
+
+    def _table_value(self, node: Node) -> Expression:
+        dataset, column = self.column(node)
+        if dataset is self.rows:
+            return self._row_value(dataset, column, node.place)
+        series = dataset.series(column)
+
+        def evaluate(context: Context) -> Array | float:
+            try:
+                return series.at(context.date, context.strict)
+            except InputError as error:
+                raise error.at(node.place) from None
+
+        kind = Type("number", dataset.values(column)[1].dimension)
+        return Expression(kind, evaluate, node.place, frozenset({"year" if series.yearly else "day"}), discrete=False)
+
+    def _row_value(self, dataset: Dataset, column: str, place: Place) -> Expression:
+        table, heading = dataset.table, dataset.heading(column)
+        if (values := dataset.dates(column)) is not None:
+            kind = DATE
+        elif table.is_numeric(heading):
+            values, unit = dataset.values(column)
+            kind = Type("number", unit.dimension)
+        else:
+            labels, positions = np.unique(table.text(heading), return_inverse=True)
+            kind, values = Type("label", labels=tuple(labels.tolist())), positions.astype(float)
+        if (blank := np.isnan(values)).any():
+            fix = "fill it in, or leave the row out with `where`"
+            raise InputError(f"this row has no '{column}'", fix, table.place(int(blank.argmax())))
+        if kind == DATE:
+            self.dates_seen.append(float(np.median(values)) // 1)
+        cell = Expression(
+            kind,
+            lambda context: values[context.fish[TABLE_ROW].astype(int)],
+            place,
+            frozenset({"fish"}),
+            frozenset({TABLE_ROW}),
+            discrete=not any(kind.dimension) and bool((values == np.rint(values)).all()),
+        )
+        return self._moving_with_the_brood(cell)
+
+    def _call(self, node: Node) -> Expression:
+        name = node.value
+        if name not in (*functions.NAMES, *laws.NAMES):
+            raise unknown("function", name, (*functions.NAMES, *laws.NAMES), node.place._replace(width=len(name)))
+        if name in (*laws.NAMES, *functions.OF_THE_CROWD) and self.part in ("param", "metric"):
+            drawn = name in laws.NAMES and self.part == "param"
+            fix = "to draw it once for each replicate, write ~ for =" if drawn else "use it in a process's argument"
+            raise InputError(f"{name}() is about fish, and a {self.part} has none", fix, node.place)
+        if name in functions.NAMES:
+            # Days of the year that a param only chooses among stay days of the year.
+            among_days = self.part == "param" and name in ("if", "min", "max", "clip")
+            return functions.apply_function(node, lambda n: self.check(n) if among_days else self.dated(self.check(n)))
+        law = laws.check_law(node, self.check, self.dated, self.column)
+        if law.centre is not None:
+            self.dates_seen.append(law.centre)
+        self._draws += 1
+        hidden = f"_{self.key}.{self._draws}"
+        whole_days = law.type == DATE or (law.type == DAYS and self.part == "exit")
+        draw = Draw(hidden, law.build.evaluate, whole_days, law.discrete or whole_days, node.place)
+        drawn_value = depending(law.type, lambda context: context.fish[hidden], node.place, [law.build], "fish")
+        return attrs.evolve(
+            drawn_value,
+            # A value is drawn once, so what its distribution depended on no longer changes it.
+            varies=frozenset({"fish"}),
+            reads=drawn_value.reads | {hidden},
+            draws=(*drawn_value.draws, draw),
+            discrete=draw.discrete,
+        )

@@ -1,0 +1,114 @@
+"""The syntax tree."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, TypeAlias
+
+from anadrome._errors import Place
+
+
+class Node(NamedTuple):
+    """A piece of an expression.
+
+    `kind` is number, quantity, date, day, text, path, call, list, unary or binary. `value` is the literal,
+    the unit, the dotted names, the function or the operator. A call's children are its arguments, which
+    have a `label` if they are named.
+    """
+
+    kind: str
+    value: Any
+    children: tuple[Node, ...]
+    place: Place
+    depth: int = 1
+    label: Name | None = None
+    is_trait: bool = False
+
+    @property
+    def text(self) -> str:
+        return self.place.marked
+
+
+class Name(NamedTuple):
+    text: str
+    place: Place
+
+
+class Title(NamedTuple):
+    name: Name
+
+
+class Include(NamedTuple):
+    name: Name
+
+
+class Param(NamedTuple):
+    """`name` may be stage.process.argument. `drawn` is "", "replicate" or "year"."""
+
+    name: Name
+    value: Node
+    drawn: str = ""
+
+    @property
+    def definition(self) -> str:
+        return "~ " * bool(self.drawn) + self.value.text + " per year" * (self.drawn == "year")
+
+
+class Variant(NamedTuple):
+    name: Name
+    params: tuple[Param, ...]
+
+
+class MetricLine(NamedTuple):
+    name: Name
+    value: Node
+    unit: Name | None
+
+
+class TrackLine(NamedTuple):
+    name: Name
+    value: Node
+    first: Name
+    last: Name
+    width: Node | None
+
+
+class Setting(NamedTuple):
+    name: Name
+    call: Node
+
+
+class DataLine(NamedTuple):
+    """`kind` is option, column or where."""
+
+    kind: str
+    name: Name
+    value: Node | None
+    unit: Name | None = None
+
+
+class Data(NamedTuple):
+    name: Name
+    file: Name
+    lines: tuple[DataLine, ...]
+
+
+class ProcessLine(NamedTuple):
+    """`name` is the process's, or the one after `as`."""
+
+    keyword: str
+    name: Name
+    call: Node
+
+
+class StageBlock(NamedTuple):
+    """`traits` are nodes whose label is the trait."""
+
+    name: Name
+    processes: tuple[ProcessLine, ...]
+    traits: tuple[Node, ...]
+    extends: bool = False
+
+
+Statement: TypeAlias = (
+    Title | Include | Param | Variant | MetricLine | TrackLine | Setting | Data | ProcessLine | StageBlock
+)

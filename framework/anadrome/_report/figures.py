@@ -1,0 +1,199 @@
+"""Drawing a Chart with matplotlib."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from anadrome._findings import Chart, Findings
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers; markers and dashes repeat the message.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999")
+_MARKERS = "os^Dv<>P"
+_DASHES = ("-", "--", "-.", ":")
+_STYLE: Any = {
+    **{"text.parse_math": False, "svg.hashsalt": "anadrome", "font.size": 9.5, "legend.frameon": False},
+    **{"axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 9.5, "axes.axisbelow": True},
+}
+_MOST_MARKED_POINTS, _MOST_VECTOR_POINTS, _MOST_TICKS = 25, 3_000, 12
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:,.0f}" if 10_000 <= abs(value) < 1e7 else f"{value:.4g}"
+    return textwrap.shorten(str(value), 60, placeholder="…") or str(value)[:60]
+
+
+def _rows(chart: Chart, findings: Findings) -> pd.DataFrame:
+    frame = pd.DataFrame(findings.columns(chart.table))
+    for column, value in chart.where.items():
+        frame = frame[frame[column] == value]
+    return frame
+
+
+def _groups(frame: pd.DataFrame, column: str | None) -> Iterator[tuple[Any, pd.DataFrame]]:
+    yield from frame.groupby(column, sort=False) if column else [(None, frame)]
+
+
+def _is_text(values: pd.Series[Any]) -> bool:
+    return values.dtype.kind not in "fiuM"
+
+
+def _plot(axes: Axes, chart: Chart, frame: pd.DataFrame, order: list[Any], offset: int) -> None:
+    for key, rows in _groups(frame, chart.by):
+        n = order.index(key) + offset
+        style: dict[str, Any] = {"color": _COLOURS[n % len(_COLOURS)], "label": _text(key) if chart.by else chart.label}
+        bands = [chart.low, chart.high] if chart.low and chart.high else []
+        if chart.kind == "line":
+            rows = rows.groupby(chart.x, sort=not _is_text(rows[chart.x]))[[chart.y, *bands]].mean().reset_index()
+        x, y = rows[chart.x].map(_text) if _is_text(rows[chart.x]) else rows[chart.x], rows[chart.y]
+        y = y.where(y > 0) if chart.log_y else y
+        marker = _MARKERS[n % len(_MARKERS)]
+        if chart.kind == "line":
+            marked = len(rows) <= _MOST_MARKED_POINTS and not offset and (not chart.panel or len(rows) < 13)
+            dash = _DASHES[order.index(key) % len(_DASHES)]
+            axes.plot(x, y, linestyle=dash, marker=marker if marked else "", markersize=4, **style)
+            if bands:
+                axes.fill_between(x, rows[bands[0]], rows[bands[1]], color=style["color"], alpha=0.18, linewidth=0)
+        else:
+            many = len(rows) > _MOST_VECTOR_POINTS
+            axes.plot(x, y, marker, markersize=2 if many else 3.5, alpha=0.4 if many else 0.8, rasterized=many, **style)
+            if bands:
+                axes.vlines(x, rows[bands[0]], rows[bands[1]], color=style["color"], linewidth=0.8, alpha=0.6)
+
+
+def _bars(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
+    # Colours compare only if each kind of bar comes in each of them; otherwise the group joins the label.
+    crossed = chart.by is not None and len(frame) == frame[chart.x].nunique() * frame[chart.by].nunique() > frame[chart.by].nunique() > 1
+    labels = frame[chart.x].map(_text)
+    if chart.by and not crossed:
+        labels = frame[chart.by].map(_text) + ": " + labels
+    names = list(dict.fromkeys(labels))
+    groups = list(_groups(frame, chart.by if crossed else None))
+    for n, (key, rows) in enumerate(groups):
+        height = 0.75 / len(groups)
+        y = np.array([names.index(label) for label in labels[rows.index]]) + (n - (len(groups) - 1) / 2) * height
+        axes.barh(y, rows[chart.y], height, color=_COLOURS[n % len(_COLOURS)], label=_text(key) if crossed else "")
+        if chart.low and chart.high:
+            axes.hlines(y, rows[chart.low], rows[chart.high], color="black", linewidth=1.2)
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.axvline(0, color="black", linewidth=0.6)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _text(value)))
+    axes.grid(axis="x", alpha=0.25)
+
+
+def _heatmap(axes: Axes, chart: Chart, frame: pd.DataFrame, limits: tuple[float, float]) -> Any:
+    ordered = not (_is_text(frame[chart.x]) or _is_text(frame[chart.y]))
+    grid = frame.pivot_table(chart.value, chart.y, chart.x, dropna=False, sort=ordered)
+    image = axes.imshow(grid.to_numpy(float), origin="lower", aspect="auto", cmap="viridis", vmin=limits[0], vmax=limits[1])
+    for axis, values in ((axes.xaxis, grid.columns), (axes.yaxis, grid.index)):
+        shown = range(0, len(values), math.ceil(len(values) / (_MOST_TICKS if not chart.panel else 7)) or 1)
+        axis.set_ticks(shown, [_text(values[n]) for n in shown])
+    if chart.panel or _is_text(frame[chart.x]):
+        axes.tick_params("x", labelrotation=45)
+    return image
+
+
+def _finish_axes(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
+    x, y = frame[chart.x], frame[chart.y]
+    few = 4 if chart.panel else "auto"
+    for axis, values, logged in ((axes.xaxis, x, chart.log_x), (axes.yaxis, y, chart.log_y)):
+        if values.dtype.kind == "M":
+            axis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=4 if chart.panel else 8))
+            axis.set_major_formatter(ConciseDateFormatter(locator))
+            if len(values) and values.max() - values.min() < pd.Timedelta(days=6):
+                axes.set_xlim(values.min() - pd.Timedelta(days=4), values.max() + pd.Timedelta(days=4))
+        elif not _is_text(values):
+            if logged and (values > 0).any():
+                (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+                narrow = values.max() < 30 * values[values > 0].min()
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+                axis.set_minor_formatter(NullFormatter())
+            else:
+                whole = bool((values.dropna() % 1 == 0).all()) and values.max() - values.min() > 1
+                axis.set_major_locator(MaxNLocator(few, integer=whole, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: _text(value)))
+    if _is_text(x):
+        for label in axes.get_xticklabels():
+            label.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
+    axes.grid(alpha=0.25)
+
+
+def draw(chart: Chart, findings: Findings) -> Figure:
+    frame = _rows(chart, findings)
+    panels = list(_groups(frame, chart.panel)) or [(None, frame)]
+    columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3 if len(panels) < 10 else 4
+    rows = math.ceil(len(panels) / columns)
+    height = min(30, 1.4 + 0.27 * len(frame) / columns) if chart.kind == "bars" else 4.2 if rows == 1 else 1 + 2 * rows
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(9.5 if columns > 2 else 7.5, height), layout="constrained")
+        all_axes = [figure.add_subplot(rows, columns, n + 1) for n in range(len(panels))]
+        for axes, (key, part) in zip(all_axes, panels, strict=True):
+            if chart.panel:
+                axes.set_title(_text(key) if isinstance(key, str) else f"{chart.panel} = {_text(key)}")
+            if chart.kind == "bars":
+                _bars(axes, chart, part)
+            elif chart.kind == "heatmap":
+                values = frame[chart.value or chart.y]
+                image = _heatmap(axes, chart, part, (values.min(), values.max()) if values.notna().any() else (0, 1))
+            else:
+                _layers(axes, chart, findings, frame, key)
+                _finish_axes(axes, chart, part)
+        if chart.kind == "heatmap":
+            figure.colorbar(image, ax=all_axes, label=chart.label or chart.value or "", format=FuncFormatter(lambda v, _: _text(v)))
+        _annotate(figure, all_axes, chart)
+    return figure
+
+
+def _layers(axes: Axes, chart: Chart, findings: Findings, frame: pd.DataFrame, panel: Any) -> None:
+    order = [key for key, _ in _groups(frame, chart.by)]
+    layer: Chart | None = chart
+    offset = 0
+    while layer:
+        rows = frame if layer is chart else _rows(layer, findings)
+        rows = rows[rows[chart.panel] == panel] if chart.panel in rows else rows
+        # A layer grouped like the first shares its colours.
+        shared = layer.by is not None and layer.by == chart.by
+        keys = list(dict.fromkeys([*(order if shared else []), *(key for key, _ in _groups(rows, layer.by))]))
+        _plot(axes, layer, rows, keys, 0 if shared else offset)
+        layer, offset = layer.over, max(offset, len(keys)) if shared else offset + len(keys)
+
+
+def _annotate(figure: Figure, all_axes: list[Axes], chart: Chart) -> None:
+    x, y = chart.x_label or chart.x, chart.y_label or chart.y
+    x, y = (y, "") if chart.kind == "bars" else (x, y)
+    if len(all_axes) == 1:
+        all_axes[0].set(xlabel=x, ylabel=y)
+    else:
+        figure.supxlabel(x, fontsize="medium")
+        figure.supylabel(y, fontsize="medium")
+    figure.suptitle(textwrap.fill(chart.title, 80), fontsize="large")
+    entries = {label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if len(entries) > 1:
+        title = (chart.label or chart.by) if chart.by else None
+        figure.legend(entries.values(), entries.keys(), loc="outside right center", title=title)
+
+
+def render(chart: Chart, findings: Findings) -> tuple[bytes, bytes]:
+    """The figure as SVG and as PNG."""
+    figure, svg, png = draw(chart, findings), io.BytesIO(), io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(png, format="png", dpi=130)
+        # The layout is settled by now, and is the dearest part of drawing.
+        figure.set_layout_engine("none")
+        figure.savefig(svg, format="svg", metadata={"Date": None}, dpi=130)
+    return svg.getvalue(), png.getvalue()

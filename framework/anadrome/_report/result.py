@@ -1,0 +1,144 @@
+"""The result of any command, as Python sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from anadrome._errors import unknown
+from anadrome._experiments.provenance import libraries
+from anadrome._findings import Chart, Findings, json_ready
+from anadrome._report import folder
+from anadrome._report.terminal import as_text
+from anadrome._step import Columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_T = TypeVar("_T")
+_FIGURES_IN_A_NOTEBOOK = 2
+
+
+class _OnDemand(Mapping[str, _T], Generic[_T]):
+    def __init__(self, what: str, names: Sequence[str], make: Callable[[str], _T]) -> None:
+        self._what, self._names, self._make = what, names, make
+
+    def __getitem__(self, name: str) -> _T:
+        if name not in self._names:
+            raise KeyError(str(unknown(self._what, name, self._names)).replace("\n  fix:", ";"))
+        return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<{self._what}s: {', '.join(self._names)}>"
+
+
+class Result:
+    """Tables, figures and a summary. It prints as text, and displays in a notebook.
+
+    A plugin's command can make its own: `tables` are columns or rows, and those with `captions` are shown.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        tables: Mapping[str, Columns | Sequence[Mapping[str, Any]]],
+        *,
+        captions: Mapping[str, str] | None = None,
+        charts: Mapping[str, Chart] | None = None,
+        summary: Mapping[str, Any] | None = None,
+        warnings: Sequence[str] = (),
+        record: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._findings = Findings(title=title, kind="analysis", summary=dict(summary or {}), warnings=list(warnings))
+        self._findings.record = {"versions": libraries(), **(record or {})}
+        # What must live as long as the tables do, such as the folder of a journal.
+        self._holds: object = None
+        for name, table in tables.items():
+            self._findings.add(name, table, (captions or {}).get(name, ""))
+        self._findings.charts = {name: c for name, c in (charts or {}).items() if c.table in self._findings.tables}
+
+    @classmethod
+    def _of(cls, findings: Findings, holds: object = None) -> Result:
+        result = cls(findings.title, {})
+        result._findings, result._holds = findings, holds
+        return result
+
+    @property
+    def title(self) -> str:
+        return self._findings.title
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What --json prints."""
+        return dict(json_ready(self._findings.summary | {"warnings": self._findings.warnings}))
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._findings.warnings)
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """A run's metrics, as means over its replicates. One that does not exist is NaN."""
+        metrics = self._findings.summary.get("metrics", {})
+        return {name: math.nan if value is None else value for name, value in metrics.items()}
+
+    @property
+    def stages(self) -> pd.DataFrame:
+        """A run's table of stages."""
+        return self.tables["stages"]
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        def frame(name: str) -> pd.DataFrame:
+            import pandas as pd
+
+            return pd.DataFrame(self._findings.columns(name))
+
+        return _OnDemand("table", list(self._findings.tables), frame)
+
+    @property
+    def figures(self) -> Mapping[str, Figure]:
+        def figure(name: str) -> Figure:
+            from anadrome._report.figures import draw
+
+            return draw(self._findings.charts[name], self._findings)
+
+        return _OnDemand("figure", list(self._findings.charts), figure)
+
+    def save(self, out: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
+        """Write the folder that --out does."""
+        destination = folder.Destination(out, overwrite)
+        try:
+            destination.fill(self._findings, report)
+        finally:
+            destination.abandon()
+
+    def __str__(self) -> str:
+        return as_text(self._findings)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.title!r}, with the tables {', '.join(self._findings.tables)}>"
+
+    def _repr_html_(self) -> str:
+        from anadrome._report import figures, page
+
+        charts = list(self._findings.charts.items())[:_FIGURES_IN_A_NOTEBOOK]
+        drawings = {name: figures.render(chart, self._findings)[0] for name, chart in charts}
+        return page.render(self._findings, drawings, whole_page=False)
+
+
+def load(out: str | Path) -> Result:
+    """Open a folder that --out wrote."""
+    return Result._of(folder.read(Path(out).absolute()))

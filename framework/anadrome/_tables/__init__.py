@@ -1,0 +1,1 @@
+"""The one reader for users' tables, and the writer of ours."""

@@ -1,0 +1,179 @@
+"""Where the table lies among a file's rows: under titles and comments, and above footers."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from anadrome import _limits
+from anadrome._dates import Array
+from anadrome._errors import InputError, Place
+from anadrome._tables.grid import Grid
+from anadrome._tables.headers import is_unit, year_heading
+from anadrome._tables.numbers import is_missing
+from anadrome._tables.options import ReadOptions, how_to_set
+
+_SAMPLE_ROWS = 500
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_VALUE = re.compile(rf"[-+−–(<>]?[.,]?\d(?!\d*_\d+_)|{_MONTH}\.?[ -]\d|(?:true|false)$", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|min(?:imum)?|max(?:imum)?)\s*:?", re.IGNORECASE)
+_RDB_WIDTH = re.compile(r"\d+[sdn]")
+
+
+class Layout(NamedTuple):
+    headers: list[str]
+    columns: list[list[str]]
+    lines: Array
+    notes: list[str]
+    warnings: list[str]
+
+
+def _filled(row: list[str]) -> list[str]:
+    return [text for cell in row if (text := cell.strip())]
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_VALUE.match(cell)) and not year_heading(cell)[1]
+
+
+def _is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].startswith("#") and row[0] != "#" * (len(row) > 1) and not is_missing(row[0])
+
+
+def _width(row: list[str]) -> int:
+    return next((len(row) - n for n, cell in enumerate(reversed(row)) if cell.strip()), 0)
+
+
+def _is_heading(row: list[str], width: int) -> bool:
+    cells = _filled(row)
+    if len(cells) < max(min(2, width - 1), width / 2, 1) or _width(row) < width:
+        return False
+    years = [cell for cell in cells[1:] if year_heading(cell)[0]]
+    if len(years) > 1 and len(set(years)) == len(years) == len(cells) - 1:
+        return not _is_value(cells[0])
+    return not any(_is_value(cell) for cell in cells) and not any(map(is_missing, cells))
+
+
+def _is_unit_row(row: list[str]) -> bool:
+    cells = _filled(row)
+    return any(map(is_unit, cells)) and not any(_is_value(cell) and not is_unit(cell) for cell in cells)
+
+
+def _find_header(rows: list[list[str]]) -> int | None:
+    """The row of names that has the longest run of data beneath it."""
+    sample = [(n, row) for n, row in enumerate(rows[:_SAMPLE_ROWS]) if _filled(row)]
+    plain = [(n, row) for n, row in sample if not _is_comment(row)]
+    widths = Counter(_width(row) for _, row in plain if any(map(_is_value, _filled(row))))
+    several = Counter({width: count for width, count in widths.items() if width > 1})
+    usual = (several or widths or Counter(_width(row) for _, row in plain)).most_common(1)
+    # Then without regard to width: the rows may be wider than their header by mistake.
+    for candidates, width in [(plain, usual[0][0]), (sample, usual[0][0]), (plain, 1)] if usual else []:
+        beneath: dict[int, int] = {}
+        current = None
+        for n, row in candidates:
+            if current is not None and (row == rows[current] or (not beneath[current] and _is_unit_row(row))):
+                continue
+            if _is_heading(row, width):
+                current, beneath[n] = n, 0
+            elif current is not None and not _is_comment(row):
+                beneath[current] += any(map(_is_value, _filled(row)))
+        if beneath:
+            return max(beneath, key=lambda n: beneath[n])
+    return None
+
+
+def _footer_start(rows: list[list[str]], first: int, width: int) -> int:
+    leading = [row[0].strip() for row in rows[first : first + 20] if _filled(row) and not _is_comment(row)]
+    starts_with_value = sum(map(_is_value, leading[:3])) > len(leading[:3]) / 2
+    end = len(rows)
+    while end > first:
+        row = rows[end - 1]
+        cells = _filled(row)
+        if cells and not _is_comment(row) and not _TOTAL.fullmatch(cells[0]):
+            prose = not _is_value(cells[0]) or bool(re.match(r"\d+ [a-z]{4,}", cells[0]) and len(cells) == 1)
+            lone = len(cells) == 1 < width or (len(row) != width and not any(map(_is_value, cells)))
+            if not prose or is_missing(cells[0]) or not (lone or (starts_with_value and row[0].strip())):
+                break
+        end -= 1
+    return end
+
+
+def _span(lines: list[int]) -> str:
+    if len(lines) > 3:
+        return f"{len(lines):,} lines from line {lines[0]}"
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}"
+
+
+def lay_out(grid: Grid, name: str, options: ReadOptions) -> Layout:
+    rows, lines = grid.rows, grid.lines
+    if not any(map(_filled, rows)):
+        raise InputError("this file is empty", "give a table with a header and rows", Place(name))
+    top = next((n for n, line in enumerate(lines) if line == options.header), None)
+    if (top := top if options.header else _find_header(rows)) is None or not _filled(rows[top]):
+        fix = f"add a line of column names, or {how_to_set('header', '1')}"
+        raise InputError("no line of column names was found", fix, Place(name, options.header or 0))
+    headers = [cell.strip() for cell in rows[top][: _width(rows[top])]]
+    headers[0] = headers[0].lstrip("# ") or headers[0]
+    width = len(headers)
+    _limits.enforce(width, _limits.TABLE_COLUMNS, "columns", "keep those you need", Place(name, lines[top]))
+    above = [lines[n] for n in range(top) if _filled(rows[n])]
+    notes = [f"skipped above the header: {_span(above)}"] if above else []
+    warnings = []
+    if any(len(cells := _filled(row)) >= width > 1 and all(map(_is_value, cells)) for row in rows[:top]):
+        warnings.append(f"numbers above the header on line {lines[top]} were skipped")
+    first = top + 1
+    if first < len(rows) and (cells := _filled(rows[first])):
+        if len(cells) > 1 and all(map(_RDB_WIDTH.fullmatch, cells)) and cells[0].endswith("s"):
+            notes.append(f"skipped the column widths on line {lines[first]}")
+            first += 1
+        elif _is_unit_row(rows[first]) and any(_is_value(c) for row in rows[first + 1 : first + 2] for c in row):
+            units = [cell.strip("()[] ") for cell in rows[first]] + [""] * width
+            headers = [f"{h} ({u})" if is_unit(u) else h for h, u in zip(headers, units, strict=False)]
+            notes.append(f"took units from line {lines[first]}")
+            first += 1
+    end = _footer_start(rows, first, width)
+    if footer := [n for n in range(end, len(rows)) if _filled(rows[n])]:
+        note = f"skipped as a footer: {_span([lines[n] for n in footer])}"
+        looks_like_data = any(len(rows[n]) == width and any(map(_is_value, rows[n][1:])) for n in footer)
+        (warnings if looks_like_data else notes).append(note)
+    kept = _body(grid, range(first, end), rows[top], width, name, notes, warnings)
+    if not kept:
+        raise InputError("this table has a header and no rows", "add its rows", Place(name, lines[top]))
+    _limits.enforce(len(kept) * width, _limits.TABLE_CELLS, "cells", "keep those you need", Place(name))
+    body = [rows[n] for n in kept]
+    columns = [[row[column].strip() for row in body] for column in range(width)]
+    return Layout(headers, columns, np.asarray(lines)[kept], notes, warnings)
+
+
+def _body(
+    grid: Grid, positions: range, header: list[str], width: int, name: str, notes: list[str], warnings: list[str]
+) -> list[int]:
+    """The positions of the rows of data. Short ones are padded in place."""
+    kept = []
+    odd: dict[str, list[int]] = {"comments": [], "repeated headers": [], "short": []}
+    for n in positions:
+        row = grid.rows[n]
+        if len(row) == width and row[0][:1] not in "# " and row != header:
+            kept.append(n)
+        elif _is_comment(row):
+            odd["comments"].append(grid.lines[n])
+        elif row == header:
+            odd["repeated headers"].append(grid.lines[n])
+        elif _filled(row):
+            if _width(row) > width:
+                fix = f"quote a cell that holds '{grid.delimiter}', or name the extra column"
+                message = f"this row has {_width(row)} cells, but the header has {width}"
+                raise InputError(message, fix, Place(name, grid.lines[n], text=" | ".join(row)))
+            if len(row) < width:
+                odd["short"].append(grid.lines[n])
+                _limits.enforce(len(kept) * width, _limits.TABLE_CELLS, "cells", "mend the header", Place(name))
+                row += [""] * (width - len(row))
+            kept.append(n)
+    if short := odd.pop("short"):
+        warnings.append(f"fewer cells than the header, the last ones taken as blank: {_span(short)}")
+    for kind, lines in odd.items():
+        (warnings if kind == "comments" else notes).extend([f"skipped {kind}: {_span(lines)}"] if lines else [])
+    return kept

@@ -1,0 +1,68 @@
+"""What a user can say about a file when the file does not say it itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+
+from anadrome._errors import InputError, unknown
+
+_CHOICES = {
+    "decimal": (".", ","),
+    "delimiter": (",", ";", "tab", "|"),
+    "date_order": ("mdy", "dmy", "ymd"),
+    "gaps": ("error", "seasonal_mean"),
+    "conflicts": ("error", "mean"),
+}
+_LISTS = ("missing", "counts")
+_WHOLE_NUMBERS = ("header", "max_gap")
+
+
+@attrs.frozen(kw_only=True)
+class ReadOptions:
+    encoding: str | None = None
+    sheet: str | None = None
+    delimiter: str | None = None
+    header: int | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    date: str | None = None
+    date_order: str | None = None
+    counts: tuple[str, ...] = ()
+    conflicts: str = "error"
+    gaps: str = "error"
+    max_gap: int = 7
+
+    def set(self, name: str, value: Any) -> ReadOptions:
+        if name not in attrs.fields_dict(ReadOptions):
+            raise unknown("option", name, attrs.fields_dict(ReadOptions))
+        items = value if isinstance(value, list | tuple) else [value]
+        texts = [f"{item:.15g}" if isinstance(item, float) else str(item) for item in items]
+        setting: Any = (*getattr(self, name), *texts) if name in _LISTS else "".join(texts)
+        if name not in _LISTS and len(texts) != 1:
+            raise InputError(f"the option {name} takes one value", "remove the brackets")
+        if name in _CHOICES and setting not in _CHOICES[name]:
+            allowed = " or ".join(f'"{choice}"' for choice in _CHOICES[name])
+            raise InputError(f"the option {name} cannot be '{setting}'", f"write {allowed}")
+        if name in _WHOLE_NUMBERS:
+            if not (setting.isdecimal() and len(setting) < 9):
+                raise InputError(f"the option {name} must be a whole number", f"write, say, {name} = 3")
+            setting = int(setting)
+        return attrs.evolve(self, **{name: setting})
+
+
+def read_options(given: Mapping[str, Any] | Iterable[str]) -> ReadOptions:
+    """Options from a mapping, or from the command line's NAME=VALUE texts."""
+    pairs = given.items() if isinstance(given, Mapping) else (text.partition("=")[::2] for text in given)
+    options = ReadOptions()
+    for name, value in pairs:
+        options = options.set(name.strip(), value.strip().strip('"') if isinstance(value, str) else value)
+    return options
+
+
+def how_to_set(name: str, *values: str) -> str:
+    """The fix that names an option, for a scenario and for the command line."""
+    in_file = " or ".join(f"{name} = {v}" if v.lstrip("-").isdigit() else f'{name} = "{v}"' for v in values)
+    return f"set the option {in_file} (in the data statement's braces, or as --read {name}={values[0]})"

@@ -1,0 +1,63 @@
+"""Density dependence, applied once to all the fish that enter a stage, whatever their dates."""
+
+from abc import abstractmethod
+
+import attrs
+import numpy as np
+
+from anadrome import Fish, Mortality, Step, Values, parameter
+from anadrome_plugins.survival import hazard_from
+
+__all__ = ["BevertonHolt", "HockeyStick", "Ricker"]
+
+
+@attrs.frozen(kw_only=True)
+class _DensityDependence(Mortality):
+    once = True
+
+    capacity: Values = parameter("", "the most survivors there can be", above=0)
+    productivity: Values = parameter("", "survival when fish are few", default=1.0, min=0, max=1)
+
+    @abstractmethod
+    def _crowding_hazard(self, load: Values) -> Values:
+        """`load` is the number that would survive without crowding, over the capacity."""
+
+    def hazard(self, fish: Fish, step: Step) -> Values:
+        load = self.productivity * fish.total / self.capacity
+        return hazard_from(self.productivity) + self._crowding_hazard(load)
+
+
+@attrs.frozen(kw_only=True)
+class BevertonHolt(_DensityDependence):
+    """Survivors rise smoothly towards the capacity. N is the number entering the stage."""
+
+    equation = "survival = productivity / (1 + productivity * N / capacity)"
+    citation = "Beverton, R. J. H. and S. J. Holt. 1957. On the dynamics of exploited fish populations."
+
+    def _crowding_hazard(self, load: Values) -> Values:
+        return np.log1p(load)
+
+
+@attrs.frozen(kw_only=True)
+class Ricker(_DensityDependence):
+    """Survivors peak at the capacity, and fall as more fish enter. N is the number entering the stage."""
+
+    equation = "survival = productivity * exp(-productivity * N / (e * capacity))"
+    citation = "Ricker, W. E. 1954. Stock and recruitment. Journal of the Fisheries Research Board of Canada 11."
+
+    def _crowding_hazard(self, load: Values) -> Values:
+        return load / np.e
+
+
+@attrs.frozen(kw_only=True)
+class HockeyStick(_DensityDependence):
+    """Survivors rise in proportion, up to the capacity. N is the number entering the stage."""
+
+    equation = "survival = min(productivity, capacity / N)"
+    citation = (
+        "Barrowman, N. J. and R. A. Myers. 2000. Still more spawner-recruitment curves. "
+        "Canadian Journal of Fisheries and Aquatic Sciences 57."
+    )
+
+    def _crowding_hazard(self, load: Values) -> Values:
+        return np.log(np.maximum(load, 1))

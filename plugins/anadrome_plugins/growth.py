@@ -1,0 +1,104 @@
+"""Three laws of growth."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from anadrome import Fish, Growth, InputError, Step, Trait, Values, parameter
+from anadrome_plugins._citations import ANDERSON, MOGENSEN
+
+__all__ = ["Elliott", "Linear", "VonBertalanffy"]
+
+
+def relative_growth(length: Values, mean_length: Values, size_effect: Values) -> Values:
+    """Anderson's equation 2.10, as a tanh so that it cannot overflow."""
+    return 1 + np.tanh(size_effect * (length / mean_length - 1) / 2)
+
+
+@attrs.frozen(kw_only=True)
+class Linear(Growth):
+    """Length grows at a steady rate, which may depend on a fish's length when it entered the stage."""
+
+    equation = "d length / dt = rate * (2 - 2 / (1 + exp(size_effect * (entry length / mean_length - 1))))"
+    citation = ANDERSON
+    writes: ClassVar[Mapping[str, Trait]] = {
+        "relative_growth": Trait("", "the fish's growth over `rate`", stage_only=True)
+    }
+    step_exact = True
+    constant_rate = True
+
+    rate: Values = parameter("mm/d", "growth of a fish of the mean length", min=0)
+    size_effect: Values = parameter("", "Anderson's C; below 0, small fish catch up", default=0.0)
+    mean_length: Values | None = parameter("mm", "by default, that of all who enter", default=None, above=0)
+
+    def enter(self, fish: Fish, step: Step) -> Fish:
+        mean = fish.mean(fish["length"]) if self.mean_length is None else self.mean_length
+        return fish.set(relative_growth=relative_growth(fish["length"], mean, self.size_effect))
+
+    def grow(self, fish: Fish, step: Step) -> Values:
+        return fish["length"] + self.rate * fish["relative_growth"] * step.days
+
+
+@attrs.frozen(kw_only=True)
+class Elliott(Growth):
+    """Mass grows fastest at an optimum temperature, and more slowly in fish that hold no territory.
+
+    The defaults are for Atlantic salmon. Outside `lower` to `upper` the equation shrinks fish: state a
+    `floor` there, or growth stops with a warning.
+    """
+
+    equation = (
+        "d mass^exponent / dt = exponent * rate * max(floor, (temperature - limit) / (optimum - limit)), "
+        "where limit is lower up to the optimum, and upper above it"
+    )
+    citation = f"Elliott et al. 1995, as used in equation 15 of {MOGENSEN}"
+    reads_if_present = ("territory",)
+    grows = "mass"
+    step_exact = True
+
+    temperature: Values = parameter("degC", "of the water", min=-3, max=40)
+    rate: Values = parameter("%/d", "growth of a 1 g fish at the optimum", default=2.2, min=0)
+    exponent: Values = parameter("", "how growth slows with mass in g", default=0.31, above=0, max=1)
+    lower: Values = parameter("degC", "below which fish do not grow", default=6.98)
+    optimum: Values = parameter("degC", "at which they grow fastest", default=18.5)
+    upper: Values = parameter("degC", "above which they do not grow", default=24.9)
+    floor: Values | None = parameter("", "the least growth, over that at the optimum", default=None, min=-1, max=1)
+    without_territory: Values = parameter("", "the gain of a fish with none", default=0.5, min=0, max=1)
+
+    def __attrs_post_init__(self) -> None:
+        if np.count_nonzero((self.lower >= self.optimum) | (self.optimum >= self.upper)):
+            raise InputError("the optimum must lie between lower and upper", "change one of the three")
+
+    def grow(self, fish: Fish, step: Step) -> Values:
+        share = np.minimum(
+            (self.temperature - self.lower) / (self.optimum - self.lower),
+            (self.temperature - self.upper) / (self.optimum - self.upper),
+        )
+        if self.floor is None and share.min() < 0:
+            step.warn("the water is outside `lower` to `upper`, so growth stopped; state a `floor` to confirm it")
+        share = np.maximum(share, 0.0 if self.floor is None else self.floor)
+        gain = self.exponent * self.rate / 100 * share * step.days
+        if "territory" in fish:
+            gain = np.where(fish["territory"] > 0, gain, np.minimum(gain, gain * self.without_territory))
+        scaled = fish["mass"] ** self.exponent + gain
+        if self.floor is not None and (scaled <= 0).any():
+            raise InputError("fish shrink to nothing", "raise the floor")
+        return np.asarray(scaled ** (1 / self.exponent))
+
+
+@attrs.frozen(kw_only=True)
+class VonBertalanffy(Growth):
+    """Length closes in on a maximum. A fish that is longer already keeps its length."""
+
+    equation = "d length / dt = rate * max(0, max_length - length)"
+    citation = "von Bertalanffy, L. 1938. A quantitative theory of organic growth. Human Biology 10."
+    step_exact = True
+
+    max_length: Values = parameter("mm", "the asymptotic length", above=0)
+    rate: Values = parameter("1/d", "the growth coefficient K", min=0)
+
+    def grow(self, fish: Fish, step: Step) -> Values:
+        length = fish["length"]
+        return np.asarray(length - np.maximum(0, self.max_length - length) * np.expm1(-self.rate * step.days))

@@ -1,0 +1,121 @@
+"""When fish leave a stage."""
+
+import attrs
+import numpy as np
+
+from anadrome import Curve, Fish, InputError, Step, Timing, Values, in_year, parameter
+from anadrome_plugins._citations import EMMETT, MOGENSEN
+
+__all__ = ["After", "AfterLastEntry", "Daily", "Emergence", "On", "ReturnAtAge"]
+
+_LONGEST_INCUBATION = 1_000
+
+
+@attrs.frozen(kw_only=True)
+class After(Timing):
+    """Each fish leaves a given time after it entered, to the nearest day."""
+
+    equation = "exit date = entry date + time"
+
+    time: Values = parameter("d", "spent in the stage", min=0)
+
+    def schedule(self, fish: Fish, step: Step) -> Values:
+        return fish["date"] + self.time
+
+
+@attrs.frozen(kw_only=True)
+class On(Timing):
+    """Fish leave on a date; May 10 is the next May 10. One that enters after its date leaves at once."""
+
+    equation = "exit date = max(entry date, date)"
+
+    date: Values = parameter("date", "of leaving")
+
+    def schedule(self, fish: Fish, step: Step) -> Values:
+        return self.date
+
+
+@attrs.frozen(kw_only=True)
+class Daily(Timing):
+    """A share of each day's survivors leaves."""
+
+    equation = "mean stay = 1 / share days, without deaths"
+    citation = EMMETT
+
+    share: Values = parameter("", "the chance of leaving in a day", min=0, max=1)
+
+    def leaving(self, fish: Fish, step: Step) -> Values:
+        return self.share
+
+
+@attrs.frozen(kw_only=True)
+class AfterLastEntry(Timing):
+    """All leave together, a given time after the last one entered.
+
+    In expected mode, the last is the date by which half a fish is still to come, from females that spawned
+    no later than the last of so many is likely to.
+    """
+
+    equation = "exit date = last entry date + time"
+    citation = MOGENSEN
+    reads_if_present = ("beyond_last_spawner",)
+
+    time: Values = parameter("d", "after the last entry", min=0)
+
+    def schedule(self, fish: Fish, step: Step) -> Values:
+        if not step.expected:
+            return float(fish["date"].max()) + self.time
+        dates = fish["date"] - fish["beyond_last_spawner"] if "beyond_last_spawner" in fish else fish["date"]
+        share = max(0.5, 1 - 0.5 / fish.total)
+        return float(np.quantile(dates, share, weights=fish.count, method="inverted_cdf")) + self.time
+
+
+@attrs.frozen(kw_only=True)
+class Emergence(Timing):
+    """Eggs develop by a fraction each day, faster in warm water, and emerge when the fractions add up to 1.
+
+    The defaults are for Chinook salmon.
+    """
+
+    equation = "days at a steady temperature = exp(intercept - slope * ln(temperature + offset))"
+    citation = (
+        "Beacham, T. D. and C. B. Murray. 1990. Temperature, egg size, and development of embryos and alevins "
+        "of five species of Pacific salmon. Transactions of the American Fisheries Society 119; as in hatchR."
+    )
+
+    temperature: Curve = parameter("degC", "of the water in the gravel", min=-3, max=40, over_time=True)
+    intercept: float = parameter("", "of the log of days", default=10.404, min=0, max=50, shared=True)
+    slope: float = parameter("", "on the log of temperature", default=2.043, above=0, max=20, shared=True)
+    offset: float = parameter("degC", "development stops this far below 0", default=7.575, shared=True)
+    development: Values = parameter("", "that a fish needs, over the usual", default=1.0, above=0)
+
+    def schedule(self, fish: Fish, step: Step) -> Values:
+        first = fish["date"].min()
+        dates = np.arange(first, fish["date"].max() + _LONGEST_INCUBATION)
+        warmth = np.maximum(self.temperature(dates, strict=False) + self.offset, 0)
+        # A day with no temperature adds nothing here, and is refused below if an egg lives through it.
+        progress = np.append(0, np.nancumsum(warmth**self.slope / np.exp(self.intercept)))
+        start = (fish["date"] - first).astype(int)
+        end = np.searchsorted(progress, progress[start] + self.development - 1e-12)
+        incubating = np.cumsum(np.bincount(start, minlength=len(dates) + 2) - np.bincount(end, minlength=len(dates) + 2))
+        self.temperature(dates[incubating[: len(dates)] > 0])
+        if end.max() > len(dates):
+            raise InputError(f"some eggs have not emerged after {_LONGEST_INCUBATION:,} days", "check the temperature")
+        return np.asarray(first + end)
+
+
+@attrs.frozen(kw_only=True)
+class ReturnAtAge(Timing):
+    """Fish leave in their brood year plus their age, as in age = choice([3, 4, 5], [8 %, 67 %, 25 %]).
+
+    The age is settled on entering the stage, so deaths in it leave fewer old fish than those shares.
+    """
+
+    equation = "exit date = day, in the year brood_year + age"
+    reads = ("brood_year",)
+
+    age: Values = parameter("", "the year of return less the brood year", min=0, max=30)
+    day: Values = parameter("day of year", "of return")
+
+    def schedule(self, fish: Fish, step: Step) -> Values:
+        return in_year(self.day, fish["brood_year"] + np.rint(self.age))
