@@ -1,0 +1,1 @@
+"""The four studies, run again with Anadrome."""

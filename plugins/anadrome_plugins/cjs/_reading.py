@@ -1,0 +1,83 @@
+"""Capture histories from a table or a MARK file, and back to a MARK file."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from anadrome import Array, InputError, Table, read_table, read_text
+from anadrome_plugins.cjs._captures import Captures, Covariate, factor_of, parse_histories, pooled
+from anadrome_plugins.cjs._inp import format_inp, parse_inp
+
+ReadOptions: TypeAlias = Mapping[str, Any] | Iterable[str]
+_TRUTH = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y"), True)
+_TRUTH |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n"), False)
+
+
+def _removed(table: Table) -> Array:
+    if "removed" not in table:
+        return np.zeros(len(table), bool)
+    cells = table.text("removed")
+    if odd := [cell for cell in dict.fromkeys(cells) if cell.lower() not in _TRUTH]:
+        raise InputError(f"'removed' is '{odd[0]}' here", "write 0 or 1", table.place(cells.index(odd[0])))
+    return np.array([_TRUTH[cell.lower()] for cell in cells])
+
+
+def _from_table(table: Table) -> Captures:
+    seen = parse_histories(table.text("ch"), table.place)
+    freq = table.numbers("freq") if "freq" in table else np.ones(len(table))
+    if not (known := np.abs(freq) < 1e15).all():
+        raise InputError("this row has no usable 'freq'", "give its number of fish", table.place(int(known.argmin())))
+
+    @functools.cache
+    def covariate(name: str) -> Covariate:
+        if table.is_numeric(name):
+            return Covariate(table.numbers(name))
+        return factor_of(table.text(name), table.missing(name))
+
+    notes = [
+        f"the column '{name}' is not taken for the number of fish in a row, which must be named freq"
+        for name in ("count", "frequency", "n")
+        if name in table.columns and "freq" not in table
+    ]
+    return Captures(table.name, seen, np.abs(freq), _removed(table) | (freq < 0), table.columns, covariate, notes)
+
+
+def read_captures(data: Any, groups: Sequence[str] = (), covariates: Sequence[str] = (), read: ReadOptions = ()) -> Captures:
+    if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".inp":
+        return parse_inp(read_text(Path(data)), str(data), groups, covariates)
+    if groups or covariates:
+        raise InputError("only a .inp file needs its groups and covariates named", "leave them out")
+    return _from_table(read_table(data, read))
+
+
+def write_inp(
+    data: Any, path: str | Path, *, by: Sequence[str] = (), covariates: Sequence[str] = (), read: ReadOptions = ()
+) -> int:
+    """Write histories, from a file or a DataFrame, for Program MARK. Its groups are the combinations of `by`.
+
+    MARK has no missing values, so fish that lack one are left out. Returns their number.
+    """
+    return save_inp(read_captures(data, read=read), Path(path), by, covariates)
+
+
+def save_inp(captures: Captures, path: Path, by: Sequence[str], covariates: Sequence[str]) -> int:
+    factors = [captures.covariate(name).as_factor() for name in by]
+    numbers = {name: captures.covariate(name) for name in covariates}
+    if texts := [name for name, covariate in numbers.items() if covariate.levels is not None]:
+        raise InputError(f"'{texts[0]}' is not numeric, so MARK cannot take it as a covariate", "group by it instead")
+    known = ~np.isnan(sum((one.values for one in (*factors, *numbers.values())), captures.freq))
+    if not len(rows := known.nonzero()[0]):
+        raise InputError("no fish has all of these covariates", "name fewer")
+    examples, group = pooled(np.zeros(len(rows), bool), *(factor.values[rows] for factor in factors))
+    names = [" ".join((f.levels or ())[int(f.values[rows[n]])] for f in factors) or "1" for n in examples]
+    text = format_inp(captures, rows, group, names, {name: covariate.values for name, covariate in numbers.items()})
+    if path.exists():
+        raise InputError(f"'{path}' exists already", "choose another name")
+    path.write_text(text, encoding="utf-8")
+    return round(captures.freq[~known].sum())
