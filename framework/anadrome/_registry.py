@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import inspect
 import traceback
@@ -20,6 +21,7 @@ from anadrome._parameters import KINDS, declarations
 from anadrome._text import decode, read_bytes
 
 PluginArgument: TypeAlias = type[Process] | str | Path
+_UNCOLLECTED_FIELD = type(attrs.field())
 
 
 class Entry(NamedTuple):
@@ -32,6 +34,7 @@ def _is_process(candidate: object) -> bool:
     return isinstance(candidate, type) and issubclass(candidate, interfaces) and candidate not in interfaces
 
 
+@functools.cache
 def vet(process: type[Process]) -> None:
     """Raise TypeError, with the reason, if the class cannot serve as a process."""
     if not _is_process(process):
@@ -40,7 +43,7 @@ def vet(process: type[Process]) -> None:
     if inspect.isabstract(process):
         missing = ", ".join(sorted(getattr(process, "__abstractmethods__", ())))
         raise TypeError(f"{name} must define {missing}")
-    if any(type(value) is type(attrs.field()) for value in vars(process).values()):
+    if any(type(value) is _UNCOLLECTED_FIELD for value in vars(process).values()):
         raise TypeError(f"{name} has parameters, so it needs the decorator @attrs.frozen(kw_only=True)")
     if attrs.has(process) and (plain := set(attrs.fields_dict(process)) - set(declarations(process))):
         raise TypeError(f"{name}.{min(plain)} must be declared with parameter(), or be a ClassVar")

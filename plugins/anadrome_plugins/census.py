@@ -26,9 +26,10 @@ class Census(Observation):
 
     def observe(self, fish: Fish, step: Step) -> Fish:
         step.tally("count", fish.total)
-        if not self.traits:
+        if not (self.traits and len(fish)):
             step.record("census", stage=step.stage, count=fish.total)
-        for name, trait in (self.traits or {}).items():
+            return fish
+        for name, trait in self.traits.items():
             values, about = fish[name], {"stage": step.stage, "trait": name, "unit": trait.unit}
             if not trait.labels:
                 mean = fish.mean(values)

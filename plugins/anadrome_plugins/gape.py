@@ -1,13 +1,18 @@
 """Predators that can swallow only fish smaller than their gape. Lengths are in mm."""
 
+import functools
+import itertools
+from collections.abc import Callable
+
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from anadrome import Array, Fish, Mortality, Step, Values, parameter
+from anadrome import Array, Fish, InputError, Mortality, Step, Values, parameter
 from anadrome_plugins._citations import ANDERSON
 from anadrome_plugins.growth import relative_growth
 
-__all__ = ["GapeLimited", "adult_survival", "growth_over_mortality"]
+__all__ = ["GapeLimited", "adult_survival", "fit_returns", "growth_over_mortality"]
 
 # Over a shorter span of scores, the difference of integrals loses more digits than the midpoint does.
 _SHORTEST_SPAN = 1e-5
@@ -53,6 +58,59 @@ def growth_over_mortality(
 ) -> Array:
     """The ratio of growth rate to death rate on entry, in mm: Anderson's equation 2.14."""
     return np.asarray(1 / (encounters_per_mm * swallowable(mean_length, gape_mean, gape_sd)))
+
+
+def fit_returns(
+    length: ArrayLike,
+    returned: ArrayLike,
+    released: ArrayLike = 1,
+    *,
+    gape_mean: ArrayLike,
+    gape_sd: ArrayLike,
+    mean_length: float | None = None,
+    log_survival: float = 0.0,
+) -> dict[str, Array]:
+    """Anderson's B and C by binomial likelihood, as columns with a row for each pair of the gapes given.
+
+    A row of the data is one fish or a class of `released` fish. The gapes cannot be fitted too, as many pairs
+    fit equally well. A pair whose fit found no maximum has NaN.
+    """
+    lengths, adults, smolts = np.broadcast_arrays(*(np.asarray(x, float) for x in (length, returned, released)))
+    if not ((lengths > 0) & (adults >= 0) & (adults <= smolts)).all() or not 0 < adults.sum() < smolts.sum():
+        raise InputError("this needs lengths above 0, and some but not all of the fish returning", "drop rows with gaps")
+    lengths, position = np.unique(lengths, return_inverse=True)
+    adults, smolts = np.bincount(position, adults), np.bincount(position, smolts)
+    mean = mean_length or float(np.average(lengths, weights=smolts))
+    rows = []
+    for m, s in itertools.product(np.atleast_1d(gape_mean), np.atleast_1d(gape_sd)):
+        curve = functools.partial(adult_survival, lengths, gape_mean=m, gape_sd=s, mean_length=mean, log_survival=log_survival)
+        b, b_se, c, c_se, deviance = _fit_curve(curve, adults, smolts)
+        ratio = growth_over_mortality(mean, gape_mean=m, gape_sd=s, encounters_per_mm=b)
+        rows.append((m, s, b, b_se, c, c_se, ratio, deviance))
+    names = ("gape_mean", "gape_sd", "encounters_per_mm", "encounters_per_mm_se", "size_effect", "size_effect_se")
+    return dict(zip((*names, "growth_over_mortality", "neg2lnl"), np.array(rows, float).T, strict=True))
+
+
+def _fit_curve(curve: Callable[..., Array], adults: Array, smolts: Array) -> tuple[float, ...]:
+    from scipy.optimize import approx_fprime, minimize
+
+    def chance(point: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.clip(curve(encounters_per_mm=np.exp(point[0]), size_effect=point[1]), 1e-300, 1 - 1e-12)
+
+    def deviance(point: Array) -> float:
+        p = chance(point)
+        return float(-2 * (adults @ np.log(p) + (smolts - adults) @ np.log1p(-p)))
+
+    # Log survival is proportional to B, which gives a start at the overall rate of return.
+    start = np.log(adults.sum() / smolts.sum()) / np.average(np.log(chance(np.array([-5.0, 0]))), weights=smolts)
+    best = minimize(deviance, [np.log(start) - 5, -1.0], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-7})
+    p, slopes = chance(best.x), approx_fprime(best.x, chance)
+    information = slopes.T @ (slopes * (smolts / (p * (1 - p)))[:, None])
+    if not best.success or not np.linalg.cond(information) < 1e12:
+        return (np.nan,) * 5
+    errors, b = np.sqrt(np.diag(np.linalg.inv(information))), np.exp(best.x[0])
+    return b, b * errors[0], best.x[1], errors[1], best.fun
 
 
 @attrs.frozen(kw_only=True)

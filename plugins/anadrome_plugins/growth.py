@@ -76,7 +76,7 @@ class Elliott(Growth):
             (self.temperature - self.lower) / (self.optimum - self.lower),
             (self.temperature - self.upper) / (self.optimum - self.upper),
         )
-        if self.floor is None and share.min() < 0:
+        if self.floor is None and np.count_nonzero(share < 0):
             step.warn("the water is outside `lower` to `upper`, so growth stopped; state a `floor` to confirm it")
         share = np.maximum(share, 0.0 if self.floor is None else self.floor)
         gain = self.exponent * self.rate / 100 * share * step.days

@@ -32,6 +32,8 @@ class ReddSuperimposition(Mortality):
         return np.asarray(np.logaddexp(0, self.steepness * (later / earlier - self.midpoint)))
 
     def hazard(self, fish: Fish, step: Step) -> Array:
+        if not len(fish):
+            return fish.count
         mothers, row, mother_of_row = np.unique(fish["mother"], return_index=True, return_inverse=True)
         females, length, date = fish["mothers"][row], fish["mother_length"][row], fish["spawn_date"][row]
         if step.expected or (females != 1).any():

@@ -18,6 +18,8 @@ _BEYOND_THE_LAST = 0.625
 
 
 def _median_year(fish: Fish) -> float:
+    if not len(fish):
+        return 0.0
     return float(year_of(np.quantile(fish["date"], 0.5, weights=fish.count, method="inverted_cdf")))
 
 
@@ -99,7 +101,7 @@ class Spawning(Source):
 
     def finish(self, fish: Fish, step: Step) -> Fish:
         fish = fish.set(spawn_date=fish["date"], brood_year=_median_year(fish), _eggs=step.whole(self.fecundity))
-        fish = fish.set(beyond_last_spawner=_beyond_last(fish) if step.expected else 0.0)
+        fish = fish.set(beyond_last_spawner=_beyond_last(fish) if step.expected and len(fish) else 0.0)
         if self.egg_mass is not None:
             fish = fish.set(mass=self.egg_mass)
         if not step.expected and fish.total <= _MOST_SINGLE_MOTHERS:

@@ -63,8 +63,8 @@ class AfterLastEntry(Timing):
     time: Values = parameter("d", "after the last entry", min=0)
 
     def schedule(self, fish: Fish, step: Step) -> Values:
-        if not step.expected:
-            return float(fish["date"].max()) + self.time
+        if not (step.expected and len(fish)):
+            return float(fish["date"].max(initial=-np.inf)) + self.time
         dates = fish["date"] - fish["beyond_last_spawner"] if "beyond_last_spawner" in fish else fish["date"]
         share = max(0.5, 1 - 0.5 / fish.total)
         return float(np.quantile(dates, share, weights=fish.count, method="inverted_cdf")) + self.time
@@ -90,6 +90,8 @@ class Emergence(Timing):
     development: Values = parameter("", "that a fish needs, over the usual", default=1.0, above=0)
 
     def schedule(self, fish: Fish, step: Step) -> Values:
+        if not len(fish):
+            return fish["date"]
         first = fish["date"].min()
         dates = np.arange(first, fish["date"].max() + _LONGEST_INCUBATION)
         warmth = np.maximum(self.temperature(dates, strict=False) + self.offset, 0)

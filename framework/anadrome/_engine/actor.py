@@ -57,7 +57,8 @@ class Actor:
         name = name_of(self.call.process)
         name += "" if name == self.call.name else f" (as {self.call.name})"
         where = f"in stage '{self.step.stage}'" if self.step.stage else "at the source"
-        return PluginError(f"{self.call.place}: the plugin {name}, {where} on {iso(np.min(self.step.date))}, {what}")
+        when = f" on {iso(np.min(self.step.date))}" if np.size(self.step.date) else ""
+        return PluginError(f"{self.call.place}: the plugin {name}, {where}{when}, {what}")
 
     def _refuse(self, what: str) -> NoReturn:
         raise self._fault(f"returned {what}")
@@ -71,6 +72,8 @@ class Actor:
             if values.dtype.kind not in "biuf":
                 self._refuse(f"{type(answer).__name__} in place of a {noun}")
             values = values.astype(float)
+        if not len(fish):
+            return values
         if values.ndim == 0:
             lowest = highest = float(values)
         elif values.shape == fish.count.shape:

@@ -22,6 +22,8 @@ from anadrome._step import Ledger, Step
 
 def check_range(name: str, values: Values, declared: Declaration | None, place: Place) -> None:
     """Refuse a value that is not a number or lies outside its declared range."""
+    if isinstance(values, np.ndarray) and not values.size:
+        return
     lowest, highest = (values.min(), values.max()) if isinstance(values, np.ndarray) else (values, values)
     if not -1e300 < lowest <= highest < 1e300:
         fix = "look for a division by zero, an overflow, or the root or logarithm of a negative number"

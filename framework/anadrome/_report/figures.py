@@ -57,7 +57,8 @@ def _plot(axes: Axes, chart: Chart, frame: pd.DataFrame, order: list[Any], offse
         style: dict[str, Any] = {"color": _COLOURS[n % len(_COLOURS)], "label": _text(key) if chart.by else chart.label}
         bands = [chart.low, chart.high] if chart.low and chart.high else []
         if chart.kind == "line":
-            rows = rows.groupby(chart.x, sort=not _is_text(rows[chart.x]))[[chart.y, *bands]].mean().reset_index()
+            rows = rows.groupby(chart.x, sort=not _is_text(rows[chart.x]))[[chart.y, *bands]].mean()
+            rows[chart.x] = rows.index
         x, y = rows[chart.x].map(_text) if _is_text(rows[chart.x]) else rows[chart.x], rows[chart.y]
         y = y.where(y > 0) if chart.log_y else y
         marker = _MARKERS[n % len(_MARKERS)]

@@ -18,7 +18,7 @@ from anadrome._tables.options import ReadOptions, how_to_set
 
 _SAMPLE_ROWS = 500
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_VALUE = re.compile(rf"[-+−–(<>]?[.,]?\d(?!\d*_\d+_)|{_MONTH}\.?[ -]\d|(?:true|false)$", re.IGNORECASE)
+_VALUE = re.compile(rf"[-+−–(<>]?[.,]?\d(?!\d*_\d+_|\d{3}[:_][A-Za-z])|{_MONTH}\.?[ -]\d|(?:true|false)$", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|min(?:imum)?|max(?:imum)?)\s*:?", re.IGNORECASE)
 _RDB_WIDTH = re.compile(r"\d+[sdn]")
 
@@ -36,7 +36,7 @@ def _filled(row: list[str]) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(_VALUE.match(cell)) and not year_heading(cell)[1]
+    return bool(_VALUE.match(cell))
 
 
 def _is_comment(row: list[str]) -> bool:
@@ -95,7 +95,9 @@ def _footer_start(rows: list[list[str]], first: int, width: int) -> int:
         if cells and not _is_comment(row) and not _TOTAL.fullmatch(cells[0]):
             prose = not _is_value(cells[0]) or bool(re.match(r"\d+ [a-z]{4,}", cells[0]) and len(cells) == 1)
             lone = len(cells) == 1 < width or (len(row) != width and not any(map(_is_value, cells)))
-            if not prose or is_missing(cells[0]) or not (lone or (starts_with_value and row[0].strip())):
+            # A row with numbers beside its text is data, unless it reads like "Source: survey, 2020".
+            remark = starts_with_value and row[0].strip() and (":" in cells[0] or not any(map(_is_value, cells)))
+            if not prose or is_missing(cells[0]) or not (lone or remark):
                 break
         end -= 1
     return end

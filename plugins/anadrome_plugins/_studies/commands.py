@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,17 +18,23 @@ STUDIES = ("anderson", "mogensen", "emmett", "zabel")
 
 
 def _reproduce(name: str, **options: Any) -> Result:
-    result: Result = importlib.import_module(f"{__package__}.{name}").reproduce(**options)
+    with warnings.catch_warnings():
+        # The published tables have columns that only label their cases.
+        warnings.filterwarnings("ignore", ".*only label the cases")
+        result: Result = importlib.import_module(f"{__package__}.{name}").reproduce(**options)
     return result
 
 
 @click.command()
 @click.argument("name", type=click.Choice(STUDIES))
 @click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)
+@click.option("--returns", metavar="FILE", help="For anderson: fit a table of fish, with length and adult_return.")
 @output_options
-def study(name: str, seed: int, **output: Any) -> None:
+def study(name: str, seed: int, returns: str | None, **output: Any) -> None:
     """Run a published study again, with its tables and figures."""
-    emit(_reproduce(name, seed=seed, progress=True), **output)
+    if returns and name != "anderson":
+        raise click.UsageError("only the study anderson takes --returns")
+    emit(_reproduce(name, seed=seed, progress=True, **({"returns": returns} if returns else {})), **output)
 
 
 @click.command()

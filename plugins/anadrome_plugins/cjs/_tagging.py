@@ -42,7 +42,7 @@ class CjsRelease(Observation):
     traits: Mapping[str, Trait] = parameter("traits", "by default length, mass and the scenario's own", default=None)
 
     def observe(self, fish: Fish, step: Step) -> Fish:
-        traits = self.traits or {}
+        traits = self.traits
         if taken := set(traits) & set(_OWN_COLUMNS):
             raise InputError(f"histories have their own column '{min(taken)}'", "rename the trait, or list `traits`")
         fish = fish if "tag" in fish else fish.set(tag=0.0)

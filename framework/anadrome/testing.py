@@ -1,0 +1,191 @@
+"""Checks that a process keeps its contract, for plugin authors' tests."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import cloudpickle
+import numpy as np
+
+from anadrome._dates import PATTERN_YEAR, Array, Season, Values, day_number
+from anadrome._engine.actor import Actor
+from anadrome._engine.model import Argument, Call, Model
+from anadrome._engine.session import Session
+from anadrome._engine.world import World
+from anadrome._errors import InputError, Place, PluginError, unknown
+from anadrome._interfaces import Process, keyword_of, name_of
+from anadrome._parameters import Declaration, Trait, declarations
+from anadrome._population import Fish
+from anadrome._registry import Registry, vet
+
+__all__ = ["check_process"]
+
+_TODAY = day_number(2010, 5, 15)
+_COUNTS = np.array([2, 40, 1_000, 6, 30_000, 200])
+_LENGTHS = np.array([28.0, 35, 66, 110, 143, 300])
+# Each row's number before it was split or moved.
+_ORIGIN = "_origin"
+_HERE = Place("contract")
+
+
+def _example(declared: Declaration) -> Any:
+    """A value for a parameter that the caller left out."""
+    kinds = {"date": _TODAY + 20, "day of year": day_number(PATTERN_YEAR, 6, 1), "season": Season.between("Apr 1", "Jul 29")}
+    least = next((bound for bound in (declared.min, declared.above) if bound is not None), None)
+    if declared.unit in (*kinds, "text", "table"):
+        return kinds.get(declared.unit, "example")
+    if declared.max is None:
+        return (least or 0) + 20.0
+    return declared.max - 1.0 if least is None else least + min(20.0, (declared.max - least) / 2)
+
+
+def _example_fish(process: type[Process], traits: Mapping[str, Values], optional: bool) -> Fish:
+    known = {name: trait for entry in Registry().entries() for name, trait in entry.process.writes.items()}
+    rows = np.arange(len(_COUNTS))
+    fish = Fish(_COUNTS, date=_TODAY, length=_LENGTHS, mass=1e-5 * _LENGTHS**3, **{_ORIGIN: rows})
+    for name in (*process.reads, *(process.reads_if_present if optional else ())):
+        trait = known.get(name, Trait())
+        if name not in fish:
+            fish = fish.set(**{name: _TODAY - rows if trait.unit == "date" else 1 + rows * (1 if trait.discrete else 0.1)})
+    return fish.set(**traits)
+
+
+@attrs.frozen
+class _Trial:
+    """One way of calling a process. With `by_row`, each argument that can be an array is one."""
+
+    process: type[Process]
+    arguments: Mapping[str, Any]
+    expected: bool
+    by_row: bool = False
+
+    def _actor(self, session: Session) -> Actor:
+        constants, varying = dict(self.arguments), []
+        for name, declared in declarations(self.process).items():
+            value = constants[name]
+            if declared.trait:
+                constants[name] = None
+            elif isinstance(value, float) and (declared.over_time or (self.by_row and not declared.shared)):
+
+                def evaluate(context: Any, value: float = value, over_time: bool = declared.over_time) -> Values:
+                    return value if over_time else np.full(len(context.fish), value)
+
+                varying.append(Argument(name, evaluate, _HERE, declared))
+        return Actor(Call(name_of(self.process), self.process, constants, tuple(varying), frozenset(), _HERE), session, "test")
+
+    def outcome(self, fish: Fish, steps: int = 1, days: float = 1.0) -> dict[str, Array]:
+        """Numbers that sum up what the process did to the fish of each original row."""
+        model = Model(stages=(), tracks=(), metrics=(), allometry=(1e-5, 3), discrete=frozenset())
+        session = Session(model=model, world=World(), expected=self.expected)
+        actor, keyword = self._actor(session), keyword_of(self.process)
+        given = set(fish.traits)
+        if keyword == "source":
+            fish = self._sourced(actor, fish)
+        else:
+            fish = actor.changed("enter", _locked(fish), fish["date"])
+        if keyword == "observe":
+            fish = actor.changed("observe", _locked(fish), fish["date"])
+        elif keyword == "exit":
+            dates = np.asarray(actor.numbers("schedule", _locked(fish), fish["date"]))
+            fish = fish.set(_exit=np.minimum(dates, 1e9))
+        if getattr(self.process, "once", False):
+            actor.step.grown = fish
+            hazard = actor.numbers("hazard", _locked(fish), fish["date"])
+            fish = fish.set(_survival=np.exp(-(0 if hazard is None else hazard)))
+        elif keyword in ("mortality", "growth", "exit"):
+            fish = fish.set(_survival=1.0)
+            for n in range(steps):
+                fish = self._stepped(actor, keyword, fish, _TODAY + n * days, days)
+        self._check_writes(given, fish, keyword)
+        if keyword == "source":
+            return {"count": np.array([fish.total])}
+        labels = {name for name, trait in self.process.writes.items() if trait.discrete}
+        values = {name: column != 0 if name in labels else column for name, column in fish.traits.items() if name != "date"}
+        origin = fish[_ORIGIN].astype(int)
+        sums = {name.lstrip("_"): np.bincount(origin, fish.count * v, len(_COUNTS)) for name, v in values.items()}
+        return sums | {f"tally {key[-1]}": np.array([amount]) for key, amount in session.ledger.tallies.items()}
+
+    def _sourced(self, actor: Actor, fish: Fish) -> Fish:
+        fish = actor.changed("begin", _locked(Fish(np.ones(min(len(fish), 1)))), _TODAY)
+        names = [name for name, declared in declarations(self.process).items() if declared.trait]
+        fish = fish.set(**{name: self.arguments[name] for name in names if self.arguments[name] is not None})
+        assert "date" in fish, 'a Source needs the parameter date = parameter("date", trait=True)'
+        return actor.changed("finish", _locked(fish), fish["date"])
+
+    def _stepped(self, actor: Actor, keyword: str, fish: Fish, date: float, days: float) -> Fish:
+        fish = _locked(actor.changed("update", _locked(fish.set(date=date)), date, days))
+        if keyword == "growth":
+            return fish.set(**{getattr(self.process, "grows", ""): np.asarray(actor.numbers("grow", fish, date, days))})
+        actor.step.grown = grown = _locked(fish.set(length=fish["length"] + days))
+        answer = actor.numbers("hazard" if keyword == "mortality" else "leaving", fish, date, days)
+        return grown.set(_survival=fish["_survival"] * np.exp(-(0 if answer is None else answer)))
+
+    def _check_writes(self, given: set[str], fish: Fish, keyword: str) -> None:
+        declared = declarations(self.process)
+        allowed = {*given, *self.process.writes, *(name for name in declared if declared[name].trait)}
+        extra = [name for name in fish.traits if name not in allowed and not name.startswith("_")]
+        assert not extra, f"it sets the trait '{extra[0]}', which `writes` does not list"
+        optional = {declaration.sets for declaration in declared.values()}
+        unset = [name for name in self.process.writes if name not in fish and name not in optional]
+        assert not (unset and len(fish)), f"it lists '{unset[0]}' in `writes`, but does not set it"
+
+
+def _locked(fish: Fish) -> Fish:
+    for column in (fish.count, *fish.traits.values()):
+        column.flags.writeable = False
+    return fish
+
+
+def _agree(first: Mapping[str, Array], second: Mapping[str, Array], circumstance: str) -> None:
+    for name in first.keys() & second.keys():
+        assert np.allclose(first[name], second[name], rtol=1e-6, atol=0), f"its {name} changes {circumstance}"
+
+
+def _check(process: type[Process], arguments: Mapping[str, Any], fish: Fish) -> None:
+    for expected in (True, False):
+        trial = _Trial(process, arguments, expected)
+        usual = trial.outcome(fish)
+        _agree(usual, trial.outcome(fish), "from one run to the next: draw only from step.rng, and keep state in step.memory")
+        _agree(usual, attrs.evolve(trial, by_row=True).outcome(fish), "when an argument has a value for each row")
+        trial.outcome(fish.take(slice(1)))
+        try:
+            trial.outcome(fish.take(slice(0)))
+        except PluginError as error:
+            raise AssertionError(f"with no fish at all: {error}") from error
+    trial, rows = _Trial(process, arguments, True), np.arange(len(fish))
+    usual, halves = trial.outcome(fish, steps=3), np.concatenate([rows, rows[::2]])
+    _agree(usual, trial.outcome(fish.take(rows[::-1]), steps=3), "when rows are reordered")
+    split = fish.take(halves).with_count(fish.count[halves] / np.bincount(halves)[halves])
+    _agree(usual, trial.outcome(split, steps=3), "when rows are split: weigh each row by its count")
+    if process.step_exact:
+        _agree(usual, trial.outcome(fish, days=3.0), "with the length of the step, though it claims to be step_exact")
+    copy = pickle.loads(cloudpickle.dumps(process(**arguments)))
+    _agree(usual, _Trial(type(copy), arguments, True).outcome(fish, steps=3), "after pickling")
+
+
+def check_process(process: type[Process], traits: Mapping[str, Values] | None = None, /, **arguments: Any) -> None:
+    """Raise AssertionError, with the reason, unless the process keeps its contract.
+
+    Arguments are in their declared units; those left out get their defaults, or a value within their range.
+    `traits` gives the six example rows other values of any trait. It checks shapes, finite values, that the
+    input is left alone, split and reordered rows, an empty population, both modes, `step_exact` and pickling.
+    """
+    try:
+        vet(process)
+        declared = declarations(process)
+        if extra := arguments.keys() - declared.keys():
+            raise unknown("parameter", min(extra), declared)
+        for name, one in declared.items():
+            default = {"length": Trait("mm")} if one.unit == "traits" else _example(one) if one.required else one.default
+            value = arguments.get(name, default)
+            arguments[name] = float(value) if isinstance(value, int) else value
+        with np.errstate(all="ignore"):
+            for optional in (False, True):
+                _check(process, arguments, _example_fish(process, traits or {}, optional))
+    except (AssertionError, InputError, PluginError, TypeError, pickle.PicklingError) as error:
+        reason = str(error).removeprefix(f"{_HERE}: ")
+        reason += "; never write into the arrays of the fish" * ("read-only" in reason)
+        raise AssertionError(f"{getattr(process, '__name__', process)} breaks its contract: {reason}") from error
