@@ -82,11 +82,11 @@ def _perform(
     destination = Destination(out, options.get("overwrite", False)) if out else None
     scratch: list[tempfile.TemporaryDirectory[str]] = []
 
-    def folder() -> Path:
+    def journal_path() -> Path:
         if destination:
-            return destination.partial
+            return destination.journal
         scratch.append(tempfile.TemporaryDirectory(prefix="anadrome-"))
-        return Path(scratch[0].name)
+        return Path(scratch[0].name) / "journal"
 
     try:
         with progress_bar("runs", options.get("progress", False)) as progress:
@@ -101,7 +101,7 @@ def _perform(
                 row_limit=options.get("row_limit", _limits.DEFAULT_ROW_LIMIT),
                 jobs=options.get("jobs"),
                 scheduler=options.get("scheduler"),
-                folder=folder,
+                journal_path=journal_path,
                 progress=progress,
             )
             try:

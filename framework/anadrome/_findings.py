@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import metadata
 from typing import Any, TypeAlias
 
 import attrs
@@ -92,6 +94,11 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, np.generic):
         return json_ready(str(value) if isinstance(value, np.datetime64) else value.item())
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("anadrome", "numpy", "scipy")}
 
 
 def labelled(name: str, unit: str) -> str:

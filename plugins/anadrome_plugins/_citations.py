@@ -9,6 +9,7 @@ MOGENSEN = (
     "Mogensen, S. 2010. Maternal fitness consequences of different causative agents of offspring mortality "
     "in early life. MSc thesis, Dalhousie University."
 )
+DEFINITION = "None needed: a definition, not a fitted model."
 ZABEL = (
     "Zabel, R. W. and S. Achord. 2004. Relating size of juveniles to survival within and among populations "
     "of chinook salmon. Ecology 85."

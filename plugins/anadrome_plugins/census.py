@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from anadrome import Fish, Observation, Step, Trait, parameter
+from anadrome_plugins._citations import DEFINITION
 
 __all__ = ["Census"]
 
@@ -19,6 +20,7 @@ class Census(Observation):
     A date is given as days since 1970-01-01, and text by its classes alone.
     """
 
+    citation = DEFINITION
     tallies = ("count",)
 
     traits: Mapping[str, Trait] = parameter("traits", "by default length, mass and the scenario's own", default=None)

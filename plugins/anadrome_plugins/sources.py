@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from anadrome import Array, Fish, InputError, Source, Step, Trait, Values, as_dates, parameter, year_of
-from anadrome_plugins._citations import MOGENSEN
+from anadrome_plugins._citations import DEFINITION, MOGENSEN
 
 __all__ = ["FromTable", "Release", "Spawning"]
 
@@ -27,6 +27,7 @@ def _median_year(fish: Fish) -> float:
 class Release(Source):
     """A number of fish enter on a date, or on dates from a distribution or from daily_counts(table.column)."""
 
+    citation = DEFINITION
     writes: ClassVar[Mapping[str, Trait]] = {"brood_year": _BROOD_YEAR}
 
     count: Values = parameter("", "the number of fish", min=0)

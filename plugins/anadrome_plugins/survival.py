@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from anadrome import Fish, Mortality, Step, Values, parameter
+from anadrome_plugins._citations import ANDERSON
 
 __all__ = ["Hazard", "Survival"]
 
@@ -18,7 +19,7 @@ class Survival(Mortality):
     """A risk that each fish runs once, on entering the stage: a dam, a fishery, a colony of sea lions."""
 
     equation = "hazard = -ln(probability)"
-    citation = "Anderson, J. J. Survival of prey growing through gape-limited predators (H in equation 2.12)."
+    citation = f"H in equation 2.12 of {ANDERSON}"
     once = True
 
     probability: Values = parameter("", "the chance of surviving", min=0, max=1)

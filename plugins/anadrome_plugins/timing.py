@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from anadrome import Curve, Fish, InputError, Step, Timing, Values, in_year, parameter
-from anadrome_plugins._citations import EMMETT, MOGENSEN
+from anadrome_plugins._citations import DEFINITION, EMMETT, MOGENSEN
 
 __all__ = ["After", "AfterLastEntry", "Daily", "Emergence", "On", "ReturnAtAge"]
 
@@ -16,6 +16,7 @@ class After(Timing):
     """Each fish leaves a given time after it entered, to the nearest day."""
 
     equation = "exit date = entry date + time"
+    citation = DEFINITION
 
     time: Values = parameter("d", "spent in the stage", min=0)
 
@@ -28,6 +29,7 @@ class On(Timing):
     """Fish leave on a date; May 10 is the next May 10. One that enters after its date leaves at once."""
 
     equation = "exit date = max(entry date, date)"
+    citation = DEFINITION
 
     date: Values = parameter("date", "of leaving")
 
@@ -114,6 +116,7 @@ class ReturnAtAge(Timing):
     """
 
     equation = "exit date = day, in the year brood_year + age"
+    citation = DEFINITION
     reads = ("brood_year",)
 
     age: Values = parameter("", "the year of return less the brood year", min=0, max=30)

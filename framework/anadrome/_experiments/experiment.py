@@ -34,7 +34,7 @@ def _cores() -> int:
 
 @attrs.define(kw_only=True)
 class Experiment:
-    """`folder` gives the place for the journal. `progress` is told the runs done and the runs in all."""
+    """`journal_path` is asked only if there is need. `progress` is told the runs done and the runs in all."""
 
     scenario: Scenario
     settings: tuple[str, ...]
@@ -46,7 +46,7 @@ class Experiment:
     row_limit: int
     jobs: int | None
     scheduler: str | None
-    folder: Callable[[], Path]
+    journal_path: Callable[[], Path]
     progress: Callable[[float, float | None], None]
     warnings: list[str] = attrs.Factory(list)
     journal: Journal | None = None
@@ -117,7 +117,7 @@ class Experiment:
             *(identity, self.settings, self.plan, self.replicates, list(scenario.inputs.hashes().values())),
             *(provenance.versions(scenario.registry), provenance.plugin_sources(scenario)),
         )
-        self.journal = Journal(self.folder(), hashlib.sha256(repr(everything).encode()).hexdigest())
+        self.journal = Journal(self.journal_path(), hashlib.sha256(repr(everything).encode()).hexdigest())
         self._replay = itertools.islice(self.journal, self.journal.resumed)
         if self.scheduler:
             self._workers = DaskWorkers(scenario, self.scheduler)

@@ -10,14 +10,12 @@ from pathlib import Path
 from anadrome._errors import InputError
 from anadrome._experiments.simulation import Outcome
 
-FILE_NAME = "journal.jsonl"
-
 
 class Journal:
     """The first line identifies the experiment."""
 
-    def __init__(self, folder: Path, fingerprint: str) -> None:
-        self.path = folder / FILE_NAME
+    def __init__(self, path: Path, fingerprint: str) -> None:
+        self.path = path
         self._file = self.path.open("a+b")
         self._lock()
         self._file.seek(0)
@@ -33,14 +31,13 @@ class Journal:
         if self.resumed and first != header:
             self._file.close()
             raise InputError(
-                f"'{folder}' holds an unfinished experiment, and the scenario, its data, the options or the "
+                f"'{path.parent}' holds an unfinished experiment, and the scenario, its data, the options or the "
                 "installed versions have changed since, so it cannot be resumed",
                 "undo the change, choose another --out, or pass --overwrite to start again",
             )
         self._file.truncate(end if self.resumed else 0)
-        if not self.resumed:
-            self._file.write(header)
-            self._file.flush()
+        # Written with the first outcome, so that a journal with nothing to resume is empty.
+        self._header = b"" if self.resumed else header
 
     def _lock(self) -> None:
         if os.name == "posix":
@@ -56,7 +53,8 @@ class Journal:
                 pass  # Some network file systems have no locks.
 
     def append(self, outcome: Outcome) -> None:
-        self._file.write(f"{json.dumps(outcome)}\n".encode())
+        self._file.write(self._header + f"{json.dumps(outcome)}\n".encode())
+        self._header = b""
         self._file.flush()
 
     def __iter__(self) -> Iterator[Outcome]:

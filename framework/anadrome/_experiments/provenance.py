@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 import platform
-from importlib import metadata
 from typing import Any
 
+from anadrome._findings import library_versions
 from anadrome._interfaces import keyword_of, name_of
 from anadrome._language.scenario import Checked, Scenario
 from anadrome._registry import Registry
 
 
-@functools.cache
-def libraries() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("anadrome", "numpy", "scipy")}
-
-
 def versions(registry: Registry) -> dict[str, str]:
-    return libraries() | dict(entry.package for entry in registry.entries())
+    return library_versions() | dict(entry.package for entry in registry.entries())
 
 
 def plugin_sources(scenario: Scenario) -> list[str]:
@@ -41,7 +35,7 @@ def describe(scenario: Scenario, checked: Checked) -> dict[str, Any]:
         "data": dict(scenario.inputs.table_paths),
         "parameters": {name: _about(setting) for name, setting in checked.params.items()},
         "arguments": {name: _about(setting) for name, setting in checked.arguments.items()},
-        "versions": {"python": platform.python_version(), **libraries()},
+        "versions": {"python": platform.python_version(), **library_versions()},
         "plugins": dict(checked.packages.values()),
         "processes": [
             {"name": name_of(process), "kind": keyword_of(process), "package": package.name, "citation": process.citation}

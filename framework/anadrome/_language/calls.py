@@ -175,7 +175,7 @@ def _require_traits(process: type[Process], scope: Scope, name: str, place: Plac
     grown = [getattr(process, "grows")] if hasattr(process, "grows") else []  # noqa: B009
     for trait in (*process.reads, *grown):
         if trait not in scope.traits:
-            raise scope.missing_trait(trait, name, place)
+            raise AlreadyReported if trait in scope.names.failed_traits else scope.missing_trait(trait, name, place)
     return True
 
 

@@ -57,6 +57,8 @@ class Params:
         self.param_names = list(definitions)
         self.datasets = datasets
         self.used: set[str] = set()
+        # Traits whose definitions have a mistake, so that their uses are not reported as further ones.
+        self.failed_traits: set[str] = set()
         self._definitions = definitions
         self._checked: dict[tuple[str, int], Expression | None] = {}
         self._open: list[tuple[str, int]] = []

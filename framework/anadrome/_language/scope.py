@@ -43,6 +43,9 @@ class Globals(Protocol):
     @property
     def datasets(self) -> Mapping[str, Dataset | None]: ...
 
+    @property
+    def failed_traits(self) -> set[str]: ...
+
     def param(self, name: str, place: Place) -> Expression: ...
 
 
@@ -170,6 +173,8 @@ class Scope:
             return literal(NUMBER, _CONSTANTS[name], place)
         if name in _units.UNITS:
             return self._unit(node)
+        if name in self.names.failed_traits:
+            raise AlreadyReported
         if name in ("length", "mass") and self.traits:
             raise self.missing_trait(name, "this", place)
         raise unknown("name", name, [*self.names.param_names, *self.traits], place)

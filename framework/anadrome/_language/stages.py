@@ -80,7 +80,10 @@ class StageChecker:
         name, attempt = block.name.text, self.checker.attempt
         lines = {keyword: [line for line in block.processes if line.keyword == keyword] for keyword in KEYWORDS}
         sources = self._sources(lines["source"], name)
-        assignments = [attempt(self._assignment, node, name) for node in block.traits]
+        assignments = []
+        for node in block.traits:
+            assignments.append(attempt(self._assignment, node, name))
+            self.params.failed_traits.update([node.label.text] if node.label and not assignments[-1] else [])
         for line in self.outline.tracks.values():
             if line.first.text == name:
                 attempt(self._track, line)
@@ -178,6 +181,7 @@ class StageChecker:
         if None in made:
             # Assume the usual traits, so that one mistake does not pose as many.
             self.traits = _CORE_TRAITS | {name: trait for group in groups for name, trait in group.items()}
+            self.params.failed_traits.update(node.label.text for line in lines for node in line.call.children if node.label)
             return ()
         for group in groups:
             self._classify(group)
@@ -195,6 +199,7 @@ class StageChecker:
 
     def _source(self, line: ProcessLine, stage: str) -> tuple[SourceCall, dict[str, Trait]]:
         process = self._process(line)
+        self.params.failed_traits.update(process.writes)
         given, declared = self._given(line, process, stage), declarations(process)
         traits: dict[str, Trait] = {}
         scope = Scope(self.params, "source", f"{stage}.{line.name.text}", traits)
@@ -229,6 +234,7 @@ class StageChecker:
         traits |= checked.writes
         sizes = tuple(size for size in _SIZES if size in traits)
         traits |= {size: _CORE_TRAITS[size] for size in _SIZES if sizes}
+        self.params.failed_traits -= process.writes.keys()
         rows = len(scope.rows.table) if scope.rows else None
         self.discrete.add(TABLE_ROW)
         return SourceCall(checked.call, tuple(filter(None, assigned)), rows, anchors[0], sizes=sizes), traits

@@ -12,13 +12,12 @@ from typing import Any
 import attrs
 
 from anadrome._errors import InputError, Place
-from anadrome._experiments.journal import FILE_NAME as JOURNAL
 from anadrome._findings import Chart, Findings, json_ready
 from anadrome._step import Columns
 from anadrome._tables.writing import read_csv, write_csv
 
 FORMAT_VERSION = 1
-RECORD, PAGE, FIGURES = "run.json", "report.html", "figures"
+RECORD, PAGE, FIGURES, JOURNAL = "run.json", "report.html", "figures", "journal.jsonl"
 _OWN_KEYS = ("format_version", "kind", "title", "summary", "warnings", "tables", "shown", "charts", "files")
 _CLUTTER = (".DS_Store", "Thumbs.db")
 
@@ -31,13 +30,14 @@ class Destination:
         self._shown = path
         self._overwrite = overwrite
         self.partial = self.path.parent / f"{self.path.name}.partial"
+        self.journal = self.partial / JOURNAL
         try:
             self._check_vacancy()
             self.partial.mkdir(parents=True, exist_ok=True)
             if {entry.name for entry in self.partial.iterdir()} - {JOURNAL, "new", "old", *_CLUTTER}:
                 raise InputError(f"'{self.partial}' is in the way", "move it, or choose another --out")
             if overwrite:
-                (self.partial / JOURNAL).unlink(missing_ok=True)
+                self.journal.unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"cannot write to '{path}': {error.strerror}", "choose another --out") from None
 
@@ -79,9 +79,8 @@ class Destination:
     def abandon(self) -> None:
         """Leave nothing behind but runs that a later attempt can resume from."""
         shutil.rmtree(self.partial / "new", ignore_errors=True)
-        journal = self.partial / JOURNAL
-        if journal.is_file() and journal.stat().st_size < 100:
-            journal.unlink()
+        if self.journal.is_file() and not self.journal.stat().st_size:
+            self.journal.unlink()
         if self.partial.is_dir() and not any(self.partial.iterdir()):
             self.partial.rmdir()
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from anadrome._errors import unknown
-from anadrome._experiments.provenance import libraries
-from anadrome._findings import Chart, Findings, json_ready
+from anadrome._findings import Chart, Findings, json_ready, library_versions
 from anadrome._report import folder
 from anadrome._report.terminal import as_text
 from anadrome._step import Columns
@@ -62,7 +61,7 @@ class Result:
         record: Mapping[str, Any] | None = None,
     ) -> None:
         self._findings = Findings(title=title, kind="analysis", summary=dict(summary or {}), warnings=list(warnings))
-        self._findings.record = {"versions": libraries(), **(record or {})}
+        self._findings.record = {"versions": library_versions(), **(record or {})}
         # What must live as long as the tables do, such as the folder of a journal.
         self._holds: object = None
         for name, table in tables.items():
