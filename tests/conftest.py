@@ -1,3 +1,8 @@
+import os
+
+# As the command line does. With several test workers, idle BLAS threads only crowd each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings

@@ -7,11 +7,11 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT
 
 import anadrome
 from anadrome._interfaces import name_of
 from anadrome._registry import Registry
+from support import ROOT
 
 CORE, PLUGINS = ROOT / "framework/anadrome", ROOT / "plugins/anadrome_plugins"
 # Each part may import those listed, and the base: every module that is not named here.
@@ -53,16 +53,22 @@ def test_the_core_knows_no_plugin_by_name():
 
 def test_plugins_use_only_the_public_api():
     for path in PLUGINS.rglob("*.py"):
-        assert {name.removeprefix("anadrome.") for name in imports(path) if name.startswith("anadrome.")} <= set(anadrome.__all__), path
+        assert {name.removeprefix("anadrome.") for name in imports(path) if name.startswith("anadrome.")} <= set(
+            anadrome.__all__
+        ), path
         private = [
             node.attr
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr) and ast.unparse(node.value) not in ("self", "each")
+            if isinstance(node, ast.Attribute)
+            and re.match("_[a-z]", node.attr)
+            and ast.unparse(node.value) not in ("self", "each")
         ]
         assert set(private) <= {"_replace"}, path
 
 
-@pytest.mark.parametrize("module", ["anadrome", "anadrome.testing", *(f"anadrome_plugins.{name}" for name in ("cjs", "gape", "hake"))])
+@pytest.mark.parametrize(
+    "module", ["anadrome", "anadrome.testing", *(f"anadrome_plugins.{name}" for name in ("cjs", "gape", "hake"))]
+)
 def test_every_public_function_and_type_is_in_the_manual(module):
     manual = " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
     loaded = importlib.import_module(module)
@@ -72,6 +78,7 @@ def test_every_public_function_and_type_is_in_the_manual(module):
 
 
 def test_help_loads_no_numerical_library():
-    script = "import sys; from anadrome._cli.group import anadrome; anadrome(['--help'], standalone_mode=False); print('numpy' in sys.modules)"
+    script = "import sys; from anadrome._cli.group import anadrome;"
+    script += "anadrome(['--help'], standalone_mode=False); print('numpy' in sys.modules)"
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert ("tag-design" in output, output.split()[-1]) == (True, "False")

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
-from support import shared, write
 
-from anadrome import InputError
 from anadrome_plugins import cjs
 from anadrome_plugins.cjs import _goodness, _optimising
+from support import shared, write
 
 YEAR = "factor(migration_year)"
 SITE_YEAR = "site * factor(year)"
@@ -36,29 +35,58 @@ def column(rows, key="estimate"):
         ("inp/multi_group.inp", ("group", "1"), 15992.588047, 5, {-1: 0.736156}),
         ("inp/indcov1.inp", ("cov1 + I(cov1^2)", "1"), 10114.003766, 4, {}),
         ("tags/lemhi_chinook_parr.csv", ("1", "1", "1"), 15659.698821, 3, {0: 0.211448, 1: 0.356788, 2: 0.567864}),
-        ("tags/lemhi_chinook_parr.csv", (f"{YEAR} + deviation(length, site, migration_year)", YEAR, YEAR), 15253.812596, 40, {}),
+        (
+            "tags/lemhi_chinook_parr.csv",
+            (f"{YEAR} + deviation(length, site, migration_year)", YEAR, YEAR),
+            15253.812596,
+            40,
+            {},
+        ),
         ("tags/lemhi_chinook_parr.csv", ("length + I(length^2)", "1", "1"), 15623.595700, 5, {}),
-        ("tags/simulated_54004.csv", (f"{SITE_YEAR} + delta", "site + factor(year)", "factor(year)"), 68698.870065, 96, {}),
+        (
+            "tags/simulated_54004.csv",
+            (f"{SITE_YEAR} + delta", "site + factor(year)", "factor(year)"),
+            68698.870065,
+            96,
+            {},
+        ),
         ("tags/simulated_54004.csv", (SITE_YEAR,) * 3, 68830.222000, 213, {}),
     ],
 )
 def test_reference_fits(name, formulas, deviance, parameters, real):
     fit = model(shared(f"data/{name}"), *formulas)
-    assert (fit["neg2lnl"], fit["parameters"], fit["converged"]) == (pytest.approx(deviance, abs=1e-4), parameters, True)
+    assert (fit["neg2lnl"], fit["parameters"], fit["converged"]) == (
+        pytest.approx(deviance, abs=1e-4),
+        parameters,
+        True,
+    )
     assert {n: fit["real"][n]["estimate"] for n in real} == pytest.approx(real, abs=1e-5)
     slopes = [(row["estimate"], row["se"]) for row in fit["coefficients"] if row["name"].startswith("phi:de")]
-    assert slopes == [pytest.approx(pair, abs=1e-6) for pair in {40: [(0.002336, 0.002667)], 96: [(0.031664, 0.002057)]}.get(parameters, [])]
+    assert slopes == [
+        pytest.approx(pair, abs=1e-6)
+        for pair in {40: [(0.002336, 0.002667)], 96: [(0.031664, 0.002057)]}.get(parameters, [])
+    ]
 
 
 def test_the_dippers_errors_and_goodness_of_fit(cli):
     path = shared("data/inp/dipper.inp")
-    constant, _, by_time, saturated = json.loads(cli("cjs", path, "--phi", "1", "--phi", "time", "--p", "1", "--p", "time", "--json").stdout)["models"]
-    assert (*column(constant["real"], "se"), by_time["real"][-1]["se"]) == pytest.approx((0.025133, 0.028586, 0.029055), abs=1e-5)
+    constant, _, by_time, saturated = json.loads(
+        cli("cjs", path, "--phi", "1", "--phi", "time", "--p", "1", "--p", "time", "--json").stdout
+    )["models"]
+    assert (*column(constant["real"], "se"), by_time["real"][-1]["se"]) == pytest.approx(
+        (0.025133, 0.028586, 0.029055), abs=1e-5
+    )
     assert (constant["aicc"], saturated["real"][0]["se"]) == pytest.approx((670.8660, 0.1555), abs=1e-4)
-    assert [(row["parameter"], row["time"], row["se"]) for row in saturated["real"] if row["note"]] == [("phi", "6", None), ("p", "7", None)]
+    assert [(row["parameter"], row["time"], row["se"]) for row in saturated["real"] if row["note"]] == [
+        ("phi", "6", None),
+        ("p", "7", None),
+    ]
     summary = cjs.fit(path, gof=True, groups=["male", "female"]).summary
     totals = {row["group"]: (row["chi_square"], row["df"]) for row in summary["gof"] if row["test"] == "total"}
-    assert (totals["male"], totals["female"]) == (pytest.approx((11.062, 9), abs=1e-3), pytest.approx((10.276, 12), abs=1e-3))
+    assert (totals["male"], totals["female"]) == (
+        pytest.approx((11.062, 9), abs=1e-3),
+        pytest.approx((10.276, 12), abs=1e-3),
+    )
     assert summary["c_hat"] == pytest.approx(21.338 / 21, abs=1e-4)
     assert summary["models"][0]["qaicc"] == pytest.approx(666.837663 / summary["c_hat"] + 4 * 426 / 423)
 
@@ -83,8 +111,16 @@ def brute_force(fish, phi, p):
     first, last = seen.argmax(axis=1), 4 - seen[:, ::-1].argmax(axis=1)
     total = 0
     for end in range(5):
-        chance = np.prod([np.where((t >= first) & (t < end), phi(t) * np.where(seen[:, t + 1], p(t), 1 - p(t)), 1) for t in range(4)], axis=0)
-        total = total + chance * np.where(fish["removed"], end == last, (end >= last) * (1 - phi(end) if end < 4 else 1))
+        chance = np.prod(
+            [
+                np.where((t >= first) & (t < end), phi(t) * np.where(seen[:, t + 1], p(t), 1 - p(t)), 1)
+                for t in range(4)
+            ],
+            axis=0,
+        )
+        total = total + chance * np.where(
+            fish["removed"], end == last, (end >= last) * (1 - phi(end) if end < 4 else 1)
+        )
     return -2 * np.log(total).sum()
 
 
@@ -149,7 +185,9 @@ def test_compared_models_use_the_same_fish_and_are_averaged(fish):
     assert column(summary["models"], "weight") == pytest.approx(weights)
     values, errors = (np.array([fit["real"][-1][key] for fit in summary["models"]]) for key in ("estimate", "se"))
     mean = weights @ values
-    assert (summary["averaged"][-1]["estimate"], summary["averaged"][-1]["se"]) == pytest.approx((mean, (weights @ (errors**2 + (values - mean) ** 2)) ** 0.5))
+    assert (summary["averaged"][-1]["estimate"], summary["averaged"][-1]["se"]) == pytest.approx(
+        (mean, (weights @ (errors**2 + (values - mean) ** 2)) ** 0.5)
+    )
 
 
 def test_the_papers_covariates_need_no_preparation(fish):
@@ -204,7 +242,12 @@ def test_inp_files_keep_groups_covariates_and_removals(cli, fish):
 @pytest.mark.parametrize(
     ("name", "text", "formula", "words"),
     [
-        ("h.inp", "101 1;\n/* a\nb */ 1A0 2;\n", "1", "h.inp:3: the history '1A0' holds 'A', so this is a multistate file"),
+        (
+            "h.inp",
+            "101 1;\n/* a\nb */ 1A0 2;\n",
+            "1",
+            "h.inp:3: the history '1A0' holds 'A', so this is a multistate file",
+        ),
         ("h.csv", "ch\n101\n102\n", "1", "h.csv:3: the history '102' holds '2', so this is a multistate file"),
         ("h.csv", "ch\n101\n11\n", "1", "h.csv:3: the history '11' has 2 occasions, but others have 3"),
         ("h.inp", "101 1;\n1100 1;\n", "1", "h.inp:1: the history '101' has 3 occasions"),
@@ -225,11 +268,16 @@ def test_bad_input_names_the_line_or_the_cause(cli, name, text, formula, words):
 
 
 def test_a_real_multistate_file_is_refused(cli):
-    assert "island.inp:1: the history '0000A0' holds 'A', so this is a multistate" in cli("cjs", shared("data/inp/island.inp"), status=2).stderr
+    assert (
+        "island.inp:1: the history '0000A0' holds 'A', so this is a multistate"
+        in cli("cjs", shared("data/inp/island.inp"), status=2).stderr
+    )
 
 
 def test_intervals_cover_the_true_length_effect():
-    rows = cjs.tag_design("tagging", [4_000], "length", "1", "1", replicates=500, truth={"phi:length": 0.0329}).tables["design"]
+    rows = cjs.tag_design("tagging", [4_000], "length", "1", "1", replicates=500, truth={"phi:length": 0.0329}).tables[
+        "design"
+    ]
     slope = rows.set_index("coefficient").loc["phi:length"]
     assert slope["usable"] == 500
     assert 0.93 <= slope["coverage"] <= 0.97
@@ -238,7 +286,11 @@ def test_intervals_cover_the_true_length_effect():
 
 
 def test_a_design_finds_the_truth_by_itself(cli):
-    rows = json.loads(cli("tag-design", "tagging", "--tags", "500,8000", "--phi", "length", "--beta", "1", "--replicates", 8, "--json").stdout)["design"]
+    rows = json.loads(
+        cli(
+            "tag-design", "tagging", "--tags", "500,8000", "--phi", "length", "--beta", "1", "--replicates", 8, "--json"
+        ).stdout
+    )["design"]
     small, large = (row for row in rows if row["coefficient"] == "phi:length")
     assert small["truth"] == pytest.approx(0.0329, rel=1e-4)
     assert small["mean_se"] == pytest.approx(4 * large["mean_se"], rel=0.2)

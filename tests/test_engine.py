@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import SMOLTS, mistake, one_stage, run, stage
 
 from anadrome import Fish, Step
 from anadrome._engine.merging import merge
+from support import SMOLTS, mistake, one_stage, run, stage
 
 MORTALITIES = st.lists(
     st.sampled_from(
@@ -25,8 +25,12 @@ MORTALITIES = st.lists(
     unique=True,
     max_size=4,
 )
-GROWTH = st.sampled_from(["", "growth linear(rate = 0.5 mm/d, size_effect = -2)", "growth elliott(temperature = 12 degC)"])
-EXITS = st.sampled_from(["after(9 d)", "after(uniform(2 d, 12 d))", "daily(30 %)", "on(Jun 1)", "after_last_entry(8 d)"])
+GROWTH = st.sampled_from(
+    ["", "growth linear(rate = 0.5 mm/d, size_effect = -2)", "growth elliott(temperature = 12 degC)"]
+)
+EXITS = st.sampled_from(
+    ["after(9 d)", "after(uniform(2 d, 12 d))", "daily(30 %)", "on(Jun 1)", "after_last_entry(8 d)"]
+)
 MODES = st.sampled_from(["stochastic", "expected"])
 
 
@@ -34,7 +38,8 @@ def scenario(mortalities, growth, leaving, count=2_000, first=""):
     lines = "\n".join([growth, *(f"mortality {line}" for line in mortalities), f"exit {leaving}"])
     source = f"source release(count = {count}, date = normal(2020-05-10, 2 d), length = normal(32 mm, 2 mm))"
     later = "stage b { mortality survival(80 %); observe cjs_release(count = 50); observe census() }"
-    return f"{source}\n{first}\nstage a {{\n{lines}\n}}\n{later}\nmetric size = b.mean_length_out\nmetric share = b.survived / b.entered"
+    metrics = "metric size = b.mean_length_out\nmetric share = b.survived / b.entered"
+    return f"{source}\n{first}\nstage a {{\n{lines}\n}}\n{later}\n{metrics}"
 
 
 @given(MORTALITIES, GROWTH, EXITS, MODES, st.integers(0, 10**9), st.sampled_from([20, 2_000]))
@@ -50,7 +55,10 @@ def test_fish_are_conserved(mortalities, growth, leaving, mode, count, limit):
 @given(MORTALITIES, GROWTH, EXITS, MODES, st.randoms())
 def test_the_order_of_mortality_lines_does_not_matter(mortalities, growth, leaving, mode, random):
     shuffled = random.sample(mortalities, len(mortalities))
-    assert run(scenario(mortalities, growth, leaving), mode).summary == run(scenario(shuffled, growth, leaving), mode).summary
+    assert (
+        run(scenario(mortalities, growth, leaving), mode).summary
+        == run(scenario(shuffled, growth, leaving), mode).summary
+    )
 
 
 @given(MORTALITIES, GROWTH, EXITS, st.integers(0, 2**64))
@@ -91,13 +99,16 @@ def test_certain_death_takes_all_the_credit():
 
 
 def test_one_long_step_gives_what_daily_steps_give():
-    lines = "growth linear(rate = 1 mm/d); mortality gape_limited(encounter_rate = 0.09/d {}); exit after(uniform(20 d, 200 d))"
+    lines = "growth linear(rate = 1 mm/d); mortality gape_limited(encounter_rate = 0.09/d {});"
+    lines += "exit after(uniform(20 d, 200 d))"
     long, daily = one_stage(lines.format("")), one_stage(lines.format("+ 0/d * day_of_year(date)"))
     assert daily["survived"] == pytest.approx(long["survived"], rel=1e-9)
 
 
 def test_curved_growth_is_not_taken_for_straight():
-    row = one_stage("growth von_bertalanffy(max_length = 400 mm, rate = 0.02/d); mortality gape_limited(); exit after(300 d)")
+    row = one_stage(
+        "growth von_bertalanffy(max_length = 400 mm, rate = 0.02/d); mortality gape_limited(); exit after(300 d)"
+    )
     time = np.linspace(0, 300, 30_001)
     hazard = 0.09 * stats.norm.sf(400 - 300 * np.exp(-0.02 * time), 160, 75) / stats.norm.cdf(160 / 75)
     assert row["survival"] == pytest.approx(math.exp(-np.trapezoid(hazard, time)), rel=1e-3)
@@ -111,7 +122,8 @@ def test_changing_a_late_stage_leaves_the_earlier_ones_identical():
 
 
 def test_density_sees_only_those_present_that_day():
-    sources = "source release(count = 900, date = 2020-05-01, length = 30 mm)\nsource release(count = 100, date = 2020-06-01, length = 30 mm)"
+    sources = "source release(count = 900, date = 2020-05-01, length = 30 mm)\n"
+    sources += "source release(count = 100, date = 2020-06-01, length = 30 mm)"
     row = one_stage("mortality fry_predation(max_rate = 100/d, half_saturation = 100); exit after(1 d)", sources)
     assert row["deaths"]["fry_predation"] == pytest.approx(90 + 50)
 
@@ -136,6 +148,13 @@ def test_distributions_among_fish(text, peer, mode):
     assert (found["mean"], found["sd"]) == pytest.approx((peer.mean(), peer.std()), rel=3e-3)
 
 
+def test_chance_reaches_no_value_that_expected_mode_does_not():
+    source = SMOLTS.replace("1_000", "1e12")
+    assert one_stage("mortality survival(normal(0.5, 0.0999))", source, mode="stochastic", replicates=20, row_limit=15)[
+        "survival"
+    ] == pytest.approx(0.5, abs=1e-3)
+
+
 def test_a_drawn_date_rounds_to_the_nearest_day():
     result = run("source release(count = 1, date = normal(2020-05-10, 1 d, within = May 9 .. May 11))\nstage only {}")
     edges = stats.truncnorm(-1, 1).cdf([-1, -0.5, 0.5, 1])
@@ -151,7 +170,9 @@ def test_merging_keeps_counts_means_and_classes(seed, rows, limit):
     for kind in np.unique(fish["kind"]):
         before, after = (table.take(table["kind"] == kind) for table in (fish, merged))
         assert after.total == before.total
-        assert (after.mean(after["x"]), after.mean(after["y"])) == pytest.approx((before.mean(before["x"]), before.mean(before["y"])))
+        assert (after.mean(after["x"]), after.mean(after["y"])) == pytest.approx(
+            (before.mean(before["x"]), before.mean(before["y"]))
+        )
 
 
 @pytest.mark.parametrize("scale", [1, 1e9])
@@ -187,7 +208,9 @@ def test_selection_on_a_normal_trait_matches_its_closed_form():
 
 
 def test_means_by_group():
-    sources = "".join(f"source release(count = 10, date = 2020-01-01, length = {n} mm, trait big = {n} > 50)\n" for n in (10, 20, 90))
+    sources = "".join(
+        f"source release(count = 10, date = 2020-01-01, length = {n} mm, trait big = {n} > 50)\n" for n in (10, 20, 90)
+    )
     row = one_stage("mortality survival(length > mean(length, by = big) and abundance(by = big) == 20)", sources)
     assert (row["survived"], row["mean_length_out"]) == (10, 20)
 

@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
-from support import LIFE_CYCLE, SMOLTS, shared, write
 
 import anadrome
 from anadrome import InputError
 from anadrome._experiments.sensitivity import sobol_indices
+from support import LIFE_CYCLE, SMOLTS, shared, write
 
 SIMPLE = f"""
 param share = 50 %
@@ -39,16 +39,23 @@ def test_sweep_crosses_grids_and_cases(cli):
     arguments = ("--vary", "share=10 % .. 30 % by 10 %", "--cases", "cases.csv", "--mode", "expected", "--json")
     cases = json.loads(cli("sweep", write(SIMPLE), *arguments).stdout)["cases"]
     assert [case["params"] for case in cases] == [{"share": s, "size": n} for s in (10, 20, 30) for n in (5, 20)]
-    assert [case["metrics"]["yield"] for case in cases] == pytest.approx([10 * s * n**2 for s in (10, 20, 30) for n in (5, 20)])
+    assert [case["metrics"]["yield"] for case in cases] == pytest.approx(
+        [10 * s * n**2 for s in (10, 20, 30) for n in (5, 20)]
+    )
 
 
 def test_a_case_of_a_sweep_is_the_run_with_its_params():
     swept = anadrome.sweep("fry", {"females": [30, 40]}, seed=5).tables["cases"]
-    assert swept["recruits_per_spawner"][1] == anadrome.run("fry", params={"females": 40}, seed=5).metrics["recruits_per_spawner"]
+    assert (
+        swept["recruits_per_spawner"][1]
+        == anadrome.run("fry", params={"females": 40}, seed=5).metrics["recruits_per_spawner"]
+    )
 
 
 def test_one_failing_case_is_reported_and_loses_no_other(cli):
-    result = cli("sweep", write(SIMPLE), "--vary", "share=0.1,1.5,0.3", "--mode", "expected", "--json", "--out", "out", status=2)
+    result = cli(
+        "sweep", write(SIMPLE), "--vary", "share=0.1,1.5,0.3", "--mode", "expected", "--json", "--out", "out", status=2
+    )
     cases = json.loads(result.stdout)["cases"]
     assert [case["metrics"]["yield"] for case in cases] == [pytest.approx(10_000), None, pytest.approx(30_000)]
     assert "case 2 (share=1.5) failed" in result.stderr
@@ -133,13 +140,19 @@ def test_calibration_recovers_known_params_with_their_errors(errors):
         return -2 * getattr(law(x), "logpmf" if counted else "logpdf")(seen).sum()
 
     peer = optimize.minimize(deviance, truth, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-9})
-    options = {"match": {"survival": "seen"}, "trials": "eggs"} if errors == "binomial" else {"match": {"recruits": "seen"}}
-    summary = anadrome.calibrate(write(RECRUITS), pd.DataFrame({"eggs": EGGS, "seen": seen}), BOUNDS, errors=errors, jobs=1, **options).summary
+    options = (
+        {"match": {"survival": "seen"}, "trials": "eggs"} if errors == "binomial" else {"match": {"recruits": "seen"}}
+    )
+    summary = anadrome.calibrate(
+        write(RECRUITS), pd.DataFrame({"eggs": EGGS, "seen": seen}), BOUNDS, errors=errors, jobs=1, **options
+    ).summary
     estimates, errors_found = (np.array([row[key] for row in summary["estimates"]]) for key in ("estimate", "se"))
     assert estimates == pytest.approx(peer.x[:2], rel=1e-4)
     assert (np.abs(estimates - truth[:2]) < 3 * errors_found).all()
     assert summary["aic"] == pytest.approx(peer.fun + 2 * len(truth), abs=1e-4)
-    curvature = optimize.approx_fprime(peer.x, lambda x: optimize.approx_fprime(x, deviance, peer.x * 1e-4), peer.x * 1e-4) / 2
+    curvature = (
+        optimize.approx_fprime(peer.x, lambda x: optimize.approx_fprime(x, deviance, peer.x * 1e-4), peer.x * 1e-4) / 2
+    )
     assert errors_found == pytest.approx(np.sqrt(np.diag(np.linalg.inv(curvature)))[:2], rel=0.08)
 
 
@@ -154,17 +167,40 @@ def test_params_that_the_data_cannot_separate_are_named():
 
 
 def test_the_calibrated_scenario_runs_with_its_estimates(cli):
-    write("females,recruits\n" + "".join(f"{n / 100},{r}\n" for n, r in zip(EGGS, curve([40, 600]), strict=True)), "seen.csv")
+    write(
+        "females,recruits\n" + "".join(f"{n / 100},{r}\n" for n, r in zip(EGGS, curve([40, 600]), strict=True)),
+        "seen.csv",
+    )
     fits = ("--fit", "productivity=1 % .. 90 %", "--fit", "a.beverton_holt.capacity=50 .. 5_000", "--set", "spare=0.5")
-    cli("calibrate", write(RECRUITS, "my model/m.scn"), "--observed", "seen.csv", "--row", "eggs=100 * females", *fits, "--out", "fit", "--jobs", 1)
-    assert anadrome.run("fit/calibrated.scn", mode="expected").metrics["recruits"] == pytest.approx(400 / (1 + 400 / 600))
+    cli(
+        "calibrate",
+        write(RECRUITS, "my model/m.scn"),
+        "--observed",
+        "seen.csv",
+        "--row",
+        "eggs=100 * females",
+        *fits,
+        "--out",
+        "fit",
+        "--jobs",
+        1,
+    )
+    assert anadrome.run("fit/calibrated.scn", mode="expected").metrics["recruits"] == pytest.approx(
+        400 / (1 + 400 / 600)
+    )
 
 
 def test_a_row_can_name_a_year():
     write("year,flow\n2018,1\n2019,2\n2020,4\n", "flow.csv")
-    text = 'data t = "flow.csv"\nparam k = 0.5\n' + SMOLTS + "stage a { mortality survival(exp(-k * t.flow)) }\nmetric alive = a.survived"
+    text = (
+        'data t = "flow.csv"\nparam k = 0.5\n'
+        + SMOLTS
+        + "stage a { mortality survival(exp(-k * t.flow)) }\nmetric alive = a.survived"
+    )
     seen = pd.DataFrame({"year": [2018, 2019, 2020], "alive": 1_000 * np.exp(-0.3 * np.array([1, 2, 4]))})
-    assert anadrome.calibrate(write(text), seen, {"k": (0, 1)}, jobs=1).summary["estimates"][0]["estimate"] == pytest.approx(0.3)
+    assert anadrome.calibrate(write(text), seen, {"k": (0, 1)}, jobs=1).summary["estimates"][0][
+        "estimate"
+    ] == pytest.approx(0.3)
     counts = pd.DataFrame({"year": [2005, 2006, 2007], "spawners": [600.0, 600, 600]})
     fitted = anadrome.calibrate(write(LIFE_CYCLE), counts, {"survival": "0.1 % .. 0.9 %"}, years=9, jobs=1)
     assert fitted.summary["estimates"][0]["estimate"] == pytest.approx(0.6)
@@ -172,18 +208,26 @@ def test_a_row_can_name_a_year():
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"errors": "lognormal"}, "must be above 0"), ({"errors": "poisson"}, "whole count"), ({"mode": "stochastic"}, "smooth")],
+    [
+        ({"errors": "lognormal"}, "must be above 0"),
+        ({"errors": "poisson"}, "whole count"),
+        ({"mode": "stochastic"}, "smooth"),
+    ],
 )
 def test_observations_that_the_errors_cannot_describe_are_refused(options, words):
     with pytest.raises(InputError, match=words):
-        anadrome.calibrate(write(RECRUITS), pd.DataFrame({"eggs": [1, 2, 3], "recruits": [0, 1.5, 2]}), BOUNDS, **options)
+        anadrome.calibrate(
+            write(RECRUITS), pd.DataFrame({"eggs": [1, 2, 3], "recruits": [0, 1.5, 2]}), BOUNDS, **options
+        )
 
 
 def test_snake_river_calibrates_to_johnson_creek_as_well_as_beverton_holt_does():
     path = shared("data/populations/johnson_creek_brood_table.csv")
     fit = {"egg_survival": "5 % .. 100 %", "parr_capacity": (50_000, 5_000_000)}
     rows = {"females": "(nat_spawners + hat_spawners) / 2"}
-    ours = anadrome.calibrate("snake_river", path, fit, rows=rows, match={"smolts": "nat_smolts"}, errors="lognormal", row_limit=100, jobs=1)
+    ours = anadrome.calibrate(
+        "snake_river", path, fit, rows=rows, match={"smolts": "nat_smolts"}, errors="lognormal", row_limit=100, jobs=1
+    )
     table = pd.read_csv(path)
     spawners, smolts = table["nat_spawners"] + table["hat_spawners"], np.log(table["nat_smolts"])
     plain = optimize.least_squares(lambda x: smolts - np.log(x[0] * spawners / (1 + x[0] * spawners / x[1])), [80, 5e4])

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 from scipy import stats
-from support import LIFE_CYCLE, SMOLTS, mistake, run, write
 
 import anadrome
+from support import LIFE_CYCLE, SMOLTS, mistake, run, write
 
 
 @pytest.mark.parametrize("years", [7, 12, 60])
@@ -57,7 +57,12 @@ def test_quasi_extinction_risk_is_counted_over_replicates(cli):
     risk = runs.apply(lambda spawners: (spawners.rolling(4).mean() < 50).any()).mean()
     interval = stats.binomtest(round(risk * 60), 60).proportion_ci(method="wilson")
     assert 0.1 < risk < 0.9
-    expected = {"risk": risk, "standard_error": (risk * (1 - risk) / 60) ** 0.5, "low": interval.low, "high": interval.high}
+    expected = {
+        "risk": risk,
+        "standard_error": (risk * (1 - risk) / 60) ** 0.5,
+        "low": interval.low,
+        "high": interval.high,
+    }
     assert summary["quasi_extinction"] == pytest.approx(expected | {"threshold": 50, "window": 4})
 
 
@@ -73,7 +78,10 @@ def test_an_extinct_population_runs_on_and_a_hatchery_restores_it(mode):
 def test_what_generations_cannot_do_is_refused_or_warned_of():
     assert "one source that spawns" in mistake(SMOLTS + "stage a {}", years=10)
     assert "oldest_age = 6" in mistake(LIFE_CYCLE.replace("[3, 4, 5]", "[4, 5, 6]"), years=10)
-    assert run(LIFE_CYCLE.replace("[3, 4, 5]", "[4, 5, 6]") + "generations(oldest_age = 6)", years=10).metrics["adults"] > 400
+    assert (
+        run(LIFE_CYCLE.replace("[3, 4, 5]", "[4, 5, 6]") + "generations(oldest_age = 6)", years=10).metrics["adults"]
+        > 400
+    )
     assert "only the first spawners" in run(LIFE_CYCLE + "metric ratio = sea.survived / females", years=10).warnings[0]
 
 
@@ -82,7 +90,8 @@ def yearly(definition, years, **options):
     text = f"""{definition}
         source spawning(females = 1, date = 2000-09-01, mother_length = 1 m, fecundity = 2, female_share = 1)
         stage a {{ mortality hockey_stick(capacity = 1e6); trait own = x; exit on(Jun 1) }}
-        stage b {{ source release(count = 1, date = 2001-06-01, trait own = x); trait later = x; mortality survival(10 %) }}
+        stage b {{ source release(count = 1, date = 2001-06-01, trait own = x)
+                   trait later = x; mortality survival(10 %) }}
         track first = x from a to a
         track second = later from b to b
         metric own_year = first.mean_before
@@ -102,18 +111,27 @@ def test_all_broods_see_the_same_year_and_years_are_autocorrelated():
 
 def test_resampled_columns_come_from_one_row():
     write("year,a,b\n1990,1,10\n1991,2,20\n1992,3,30\n", "years.csv")
-    own, _ = yearly('data t = "years.csv"\nparam a1 ~ resample(t.a) per year\nparam b1 ~ resample(t.b) per year\nparam x = a1 + b1', 60)
+    own, _ = yearly(
+        'data t = "years.csv"\nparam a1 ~ resample(t.a) per year\nparam b1 ~ resample(t.b) per year\nparam x = a1 + b1',
+        60,
+    )
     assert set(own.round(6)) == {11, 22, 33}
 
 
 def test_a_long_stage_meets_each_year_in_turn():
     write("year,rate\n2020,1\n2021,2\n2022,4\n", "years.csv")
-    result = run('data t = "years.csv"\n' + SMOLTS + "stage a { mortality hazard(t.rate * 0.001/d); exit on(2022-01-11) }")
+    result = run(
+        'data t = "years.csv"\n' + SMOLTS + "stage a { mortality hazard(t.rate * 0.001/d); exit on(2022-01-11) }"
+    )
     assert result.summary["stages"][0]["survival"] == pytest.approx(np.exp(-0.001 * (245 + 2 * 365 + 4 * 10)))
 
 
 def test_a_param_is_drawn_once_a_replicate():
-    text = "param x ~ uniform(10 mm, 20 mm)\n" + SMOLTS.replace("100 mm", "x") + "stage a {}\nmetric size = a.mean_length_in"
+    text = (
+        "param x ~ uniform(10 mm, 20 mm)\n"
+        + SMOLTS.replace("100 mm", "x")
+        + "stage a {}\nmetric size = a.mean_length_in"
+    )
     drawn = run(text, "stochastic", replicates=300, jobs=1).tables["replicates"]
     assert list(drawn["size"]) == pytest.approx(list(drawn["x"]))
     assert stats.kstest(drawn["x"], stats.uniform(10, 10).cdf).pvalue > 0.01

@@ -2,9 +2,9 @@ import json
 from pathlib import Path
 
 import pytest
-from support import shared, write
 
 from anadrome_plugins import cjs
+from support import shared, write
 
 OCCASIONS = ("--occasion", "GRJ,GRS", "--occasion", "GOJ,LMJ,ICH,MCJ,JDJ,B2J,BCC,TWX")
 EXPORT = """Tag Code,Event Type Name,Event Site Code Value,Event Date Time Value,Antenna ID,Event Length mm
@@ -25,11 +25,28 @@ D,Observation,WEIR,9/2/2013 1:00:00 PM,01,
 
 
 @pytest.mark.parametrize(
-    ("brood", "counts"), [(2012, {"100": 432, "101": 69, "110": 10, "111": 39}), (2019, {"100": 1659, "101": 57, "110": 118, "111": 24})]
+    ("brood", "counts"),
+    [(2012, {"100": 432, "101": 69, "110": 10, "111": 39}), (2019, {"100": 1659, "101": 57, "110": 118, "111": 24})],
 )
 def test_real_ptagis_exports(cli, brood, counts):
-    rules = ("--length", "50..140", "--months", "6..10", "--marked", brood + 1, "--years-after", 1, "--where", "Mark Rear Type Name=wild")
-    assert json.loads(cli("histories", shared(f"data/tags/ptagis_lemhi_by{brood}.csv"), *OCCASIONS, *rules, "--json").stdout)["counts"] == counts
+    rules = (
+        "--length",
+        "50..140",
+        "--months",
+        "6..10",
+        "--marked",
+        brood + 1,
+        "--years-after",
+        1,
+        "--where",
+        "Mark Rear Type Name=wild",
+    )
+    assert (
+        json.loads(
+            cli("histories", shared(f"data/tags/ptagis_lemhi_by{brood}.csv"), *OCCASIONS, *rules, "--json").stdout
+        )["counts"]
+        == counts
+    )
 
 
 def test_a_real_dart_file_has_the_releases_that_its_preamble_states():
@@ -39,7 +56,9 @@ def test_a_real_dart_file_has_the_releases_that_its_preamble_states():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_every_rule_says_what_it_dropped(cli, encoding):
     rules = ("--length", "50..140", "--years-after", 1, "--removed", "GRJ:61@2010..2015")
-    summary = json.loads(cli("histories", write(EXPORT.encode(encoding), "e.csv"), *OCCASIONS, *rules, "--json", "--out", "out").stdout)
+    summary = json.loads(
+        cli("histories", write(EXPORT.encode(encoding), "e.csv"), *OCCASIONS, *rules, "--json", "--out", "out").stdout
+    )
     assert {row["dropped_because"]: row["dropped"] for row in summary["rules"] if row["dropped"]} == {
         "the length in mm is not 50 to 140": 1,
         "the fish has no mark that was kept": 1,
@@ -55,6 +74,7 @@ def test_every_rule_says_what_it_dropped(cli, encoding):
 def test_a_dart_file_drops_its_adults():
     text = "## Query\n\n#RelGrpStartDate,TagID,RelVTime,Lgth,RelSite,ObsDateLast,ObsSite,ObsMonitor,ObsStage\n\n"
     text += "2015-03-13,X ,2015-03-15 11:15:00,205,POT,2015-05-05 07:40:05,GRJ,SAMPLE ROOM,J\n"
-    text += "2015-03-13,X ,2015-03-15 11:15:00,205,POT,2016-08-05 07:40:05,BCC,WEIR,A\n2015-03-13,Y ,2015-03-15 11:15:00,,POT,,,,\n"
+    text += "2015-03-13,X ,2015-03-15 11:15:00,205,POT,2016-08-05 07:40:05,BCC,WEIR,A\n"
+    text += "2015-03-13,Y ,2015-03-15 11:15:00,,POT,,,,\n"
     histories = cjs.histories(write(text, "dart.csv"), ["GRJ", "BCC"], removed=["GRJ:sample room"]).tables["histories"]
     assert histories[["tag", "ch", "removed"]].to_numpy().tolist() == [["X", "110", 1], ["Y", "100", 0]]

@@ -3,10 +3,10 @@ import re
 
 import pint
 import pytest
-from support import SMOLTS, mistake, run, stage, value_of, write
 
 import anadrome
 from anadrome import _units
+from support import SMOLTS, mistake, run, stage, value_of, write
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,12 @@ from anadrome import _units
         *(("0.09/d * 2 weeks", 1.26), ("3 m^2 / 1 m2", 3), ("1 ha * 2/m2", 20_000), ("2 cm in inch", 2 / 2.54)),
         *(("2008-03-01 - 2008-02-28", 2), ("day_of_year(2008-03-01)", 61), ("year(2008-12-31 + 1 d)", 2009)),
         *(("if(1 m > 99 cm and not 2 == 3, 5, 6)", 5), ("clip(7 mm, 1 mm, 5 mm)", 5), ("max(1, 3, 2) - min(4, 5)", -1)),
-        *(("logistic(logit(0.3))", 0.3), ("sqrt(9 m2) in m", 3), ("normal_cdf(1.959964)", 0.975), ("round(2.5) + floor(-0.5)", 2)),
+        *(
+            ("logistic(logit(0.3))", 0.3),
+            ("sqrt(9 m2) in m", 3),
+            ("normal_cdf(1.959964)", 0.975),
+            ("round(2.5) + floor(-0.5)", 2),
+        ),
         *(("exp(log(3)) * log10(100) * cos(pi)", -6), ("only.entered / 500 m2", 2), ("100 cfs", 2.8316846592)),
     ],
 )
@@ -30,7 +35,9 @@ def test_units_agree_with_pint():
     spelt |= {"degC": "delta_degC", "celsius": "delta_degC"}
     for name, unit in _units.UNITS.items():
         theirs = registry(spelt.get(name) or re.sub(r"(\d)", r"**\1", name))
-        base = math.prod(registry(u) ** n for u, n in zip(("mm", "g", "day", "delta_degC"), unit.dimension, strict=True))
+        base = math.prod(
+            registry(u) ** n for u, n in zip(("mm", "g", "day", "delta_degC"), unit.dimension, strict=True)
+        )
         assert (theirs / base).to("dimensionless").magnitude == pytest.approx(unit.scale, rel=1e-9), name
 
 
@@ -58,7 +65,11 @@ STAGE = SMOLTS + "stage a {\n  %s\n  exit after(5 d)\n}\n"
         (STAGE % "mortality survival(0,5)", "5", "decimals with a point"),
         (STAGE % "mortality hazard()", "hazard", "needs the argument 'rate'"),
         (STAGE % "mortality redd_superimposition(sites = 5)", "redd_superimposition", "needs the trait 'mother'"),
-        (STAGE % "mortality territory_starvation(area = 1 m2, full = 1/m2)", "territory_starvation", "cannot be more than"),
+        (
+            STAGE % "mortality territory_starvation(area = 1 m2, full = 1/m2)",
+            "territory_starvation",
+            "cannot be more than",
+        ),
         (STAGE % "mortality fry_predation(half_saturation = length / 1 mm)", "length / 1 mm", "same for all fish"),
         (STAGE % "mortality survival(1); mortality survival(0)", "survival", "`as`"),
         (STAGE % "growth elliott(temperature = 54 degF)", "degF", "write the value in degC"),
@@ -85,7 +96,11 @@ STAGE = SMOLTS + "stage a {\n  %s\n  exit after(5 d)\n}\n"
         ("param chance = 150 %\n" + STAGE % "mortality survival(chance)", "150 %", "must be 0 to 1"),
         ("source release(count = 1, date = May 1)\nstage a {}", "May 1", "with its year"),
         ("source release(count = 1e20, date = 2020-01-01)\nstage a {}", "release", "past the limit"),
-        ("source release(count = 1, date = 2020-01-01)\nstage a { mortality gape_limited(); exit after(1 d) }", "gape_limited", "'length'"),
+        (
+            "source release(count = 1, date = 2020-01-01)\nstage a { mortality gape_limited(); exit after(1 d) }",
+            "gape_limited",
+            "'length'",
+        ),
     ],
 )
 def test_a_mistake_gets_file_line_caret_and_fix(cli, text, marked, words):
@@ -98,7 +113,10 @@ def test_a_mistake_gets_file_line_caret_and_fix(cli, text, marked, words):
 
 
 def test_one_check_reports_every_mistake_and_no_consequences():
-    text = "param x = 1 + 1 mm\n" + STAGE % "mortality hazrd(1/d)\nmortality survival(x)\ngrowth linear(rate = 1, size_effect = 2 mm)"
+    text = (
+        "param x = 1 + 1 mm\n"
+        + STAGE % "mortality hazrd(1/d)\nmortality survival(x)\ngrowth linear(rate = 1, size_effect = 2 mm)"
+    )
     assert mistake(text + "metric m1 = a.deaths.hazrd\nmetric m2 = a.entred").count("fix:") == 5
 
 
@@ -107,7 +125,9 @@ def test_a_series_that_does_not_cover_the_run(cli):
     path = write('data t = "t.csv"\n' + STAGE % "growth elliott(temperature = t.temp_c)")
     for command in ("check", "run"):
         error = cli(command, path, status=2).stderr
-        assert re.search(r"test\.scn:4:32: t\.temp_c .* no value for 2020-05-03.*\n.*\n +\^{8}\n  fix: .*seasonal_mean", error)
+        assert re.search(
+            r"test\.scn:4:32: t\.temp_c .* no value for 2020-05-03.*\n.*\n +\^{8}\n  fix: .*seasonal_mean", error
+        )
 
 
 PLAIN = 'scenario "Rivière"\nparam area = 16_000 m2\n' + STAGE % "growth elliott(temperature = 12 degC)"
@@ -119,7 +139,10 @@ PLAIN += "metric crowding = -1 * a.survived / area\n"
     [
         *(PLAIN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
         *(PLAIN.replace(*change).encode() for change in [("\n", "\r\n"), ("\n", "\r"), (" ", "\t"), (" ", "\u00a0")]),
-        *(PLAIN.replace(*change).encode() for change in [("-1", "−1"), (" degC", "°C"), ("m2", "m²"), ("5 d", "5 days")]),
+        *(
+            PLAIN.replace(*change).encode()
+            for change in [("-1", "−1"), (" degC", "°C"), ("m2", "m²"), ("5 d", "5 days")]
+        ),
         PLAIN.replace('"Rivière"', "“Rivière”").encode("cp1252"),
         PLAIN.replace("\n", "  # it's “fine”, (1,000\n").encode(),
     ],
@@ -130,7 +153,12 @@ def test_scenario_text_as_people_save_it(content):
 
 def test_includes_share_and_can_be_overridden():
     write("year,share\n2020,0.5\n", "parts/é.csv")
-    write('param x = 1\nparam y = 2 * x\ndata t = "é.csv"\n' + SMOLTS + "stage a { mortality survival(t.share) }\nmetric m1 = y", "parts/base.scn")
+    write(
+        'param x = 1\nparam y = 2 * x\ndata t = "é.csv"\n'
+        + SMOLTS
+        + "stage a { mortality survival(t.share) }\nmetric m1 = y",
+        "parts/base.scn",
+    )
     result = run('include "parts/base.scn"\nparam x = x + 4\nextend a { mortality survival(50 %) as more }\nstage b {}')
     assert (result.metrics["m1"], stage(result, "b")["entered"]) == pytest.approx((10, 250))
 

@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import SMOLTS, mistake, one_stage, run, write
 
 from anadrome import Fish, InputError, Step
 from anadrome_plugins import gape, hake
 from anadrome_plugins.fry_predation import FryPredation
 from anadrome_plugins.redds import ReddSuperimposition
+from support import SMOLTS, mistake, one_stage, run, write
 
 
 @pytest.mark.parametrize(("start", "end"), [(143, 143), (143, 143.0001), (20, 900), (2_000, 9_000), (150, 120)])
@@ -29,7 +29,9 @@ def test_equation_2_12():
 
 def test_fitting_returns_recovers_b_and_c():
     length = np.arange(110.0, 180, 3)
-    truth = gape.adult_survival(length, gape_mean=160, gape_sd=75, encounters_per_mm=0.09, size_effect=-2.54, mean_length=143)
+    truth = gape.adult_survival(
+        length, gape_mean=160, gape_sd=75, encounters_per_mm=0.09, size_effect=-2.54, mean_length=143
+    )
     fit = gape.fit_returns(length, 1e4 * truth, 1e4, gape_mean=[160, 190], gape_sd=[75, 50], mean_length=143)
     assert (fit["encounters_per_mm"][0], fit["size_effect"][0]) == pytest.approx((0.09, -2.54), rel=1e-4)
     assert fit["neg2lnl"].argmin() == 0
@@ -40,7 +42,9 @@ def test_fitting_returns_recovers_b_and_c():
     [("beverton_holt", 500 / (1 + 500 / 200)), ("ricker", 500 * math.exp(-500 / 200 / math.e)), ("hockey_stick", 200)],
 )
 def test_density_dependence(process, survivors):
-    assert one_stage(f"mortality {process}(capacity = 200, productivity = 50 %)")["survived"] == pytest.approx(survivors)
+    assert one_stage(f"mortality {process}(capacity = 200, productivity = 50 %)")["survived"] == pytest.approx(
+        survivors
+    )
 
 
 @pytest.mark.parametrize(("temperature", "share"), [(12, 5.02 / 11.52), (18.5, 1), (22, 2.9 / 6.4), (3, 0)])
@@ -75,7 +79,9 @@ def test_redd_loss_on_average_is_the_mean_over_all_choices_of_sites():
     exact = np.zeros(3)
     for site, tie in itertools.product(itertools.product(range(sites), repeat=3), (0.1, -0.1)):
         time = day + np.array([0, 0, tie])
-        exact += [np.prod([spared[i, j] for j in range(3) if site[j] == site[i] and time[j] > time[i]]) for i in range(3)]
+        exact += [
+            np.prod([spared[i, j] for j in range(3) if site[j] == site[i] and time[j] > time[i]]) for i in range(3)
+        ]
     fish = Fish([1, 1, 1], mother=np.arange(3), mothers=1, mother_length=length, spawn_date=day)
     step = Step()
     draws = [np.exp(-ReddSuperimposition(sites=sites).hazard(fish, step)) for _ in range(4_000)]
@@ -83,7 +89,8 @@ def test_redd_loss_on_average_is_the_mean_over_all_choices_of_sites():
 
 
 def test_redd_loss_in_expected_mode_is_the_stochastic_mean():
-    source = "source spawning(females = 30, date = normal(2020-09-01, 2 d), mother_length = normal(700 mm, 50 mm), fecundity = 1_000)"
+    source = "source spawning(females = 30, date = normal(2020-09-01, 2 d),"
+    source += "mother_length = normal(700 mm, 50 mm), fecundity = 1_000)"
     line = "mortality redd_superimposition(sites = 10)"
     mean = one_stage(line, source, mode="stochastic", replicates=400, jobs=1)["survival"]
     assert one_stage(line, source)["survival"] == pytest.approx(mean, abs=0.01)
@@ -93,12 +100,18 @@ def test_redd_loss_in_expected_mode_is_the_stochastic_mean():
 def test_fry_without_territory_starve_on_the_day_their_reserve_ends(mode):
     source = "source release(count = 1_000, date = 2020-05-01, length = 32.5 mm)"  # 7.4 days
     line = "mortality territory_starvation(area = 100 m2, crowded = 1/m2, full = 3/m2); exit after({} d)"
-    assert [one_stage(line.format(days), source, mode=mode)["survived"] for days in (7, 8, 30)] == pytest.approx([1_000, 300, 300])
+    assert [one_stage(line.format(days), source, mode=mode)["survived"] for days in (7, 8, 30)] == pytest.approx(
+        [1_000, 300, 300]
+    )
 
 
 def test_a_dead_holder_frees_its_territory():
     sources = "".join(f"source release(count = 300, date = 2020-0{m}-01, length = 30 mm)\n" for m in (5, 6))
-    row = one_stage("mortality territory_starvation(area = 100 m2, crowded = 3/m2, full = 3/m2); mortality hazard(if(date < May 31, 0.01/d, 0/d)); exit on(Jul 1)", sources)
+    row = one_stage(
+        "mortality territory_starvation(area = 100 m2, crowded = 3/m2, full = 3/m2);"
+        "mortality hazard(if(date < May 31, 0.01/d, 0/d)); exit on(Jul 1)",
+        sources,
+    )
     assert row["survived"] == pytest.approx(300)
     assert row["deaths"]["territory_starvation"] == pytest.approx(300 * math.exp(-0.3))
 
@@ -145,7 +158,10 @@ def test_the_half_saturation_constant_is_recovered():
         *(("after(3 weeks)", "2020-05-22"), ("on(May 1)", "2020-05-01"), ("on(Apr 30)", "2021-04-30")),
         *(("on(2022-01-01)", "2022-01-01"), ("daily(25 %)", "2020-05-05"), ("on(Feb 29)", "2021-02-28")),
         ("on(normal(Jan 2, 3 d, within = Dec 30 .. Jan 5))", "2021-01-02"),
-        ("emergence(temperature = 10 degC)", str(np.datetime64("2020-05-01") + math.ceil(math.exp(10.404 - 2.043 * math.log(17.575))))),
+        (
+            "emergence(temperature = 10 degC)",
+            str(np.datetime64("2020-05-01") + math.ceil(math.exp(10.404 - 2.043 * math.log(17.575)))),
+        ),
     ],
 )
 def test_exits(leaving, date):
@@ -206,7 +222,9 @@ def test_capture_histories_have_their_multinomial_chances():
 
 
 def test_histories_have_a_row_for_each_fish_and_detection_can_depend_on_length():
-    histories = run(TAGGING, "stochastic", params={"dam.cjs_detection.probability": "length > 70 mm"}).tables["histories"]
+    histories = run(TAGGING, "stochastic", params={"dam.cjs_detection.probability": "length > 70 mm"}).tables[
+        "histories"
+    ]
     assert len(histories) == 2_000
     assert histories[histories["ch"].str[1] == "1"]["length"].min() > 69.9
 

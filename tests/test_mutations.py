@@ -5,23 +5,60 @@ import re
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, SMOLTS, write
 
 import anadrome
 from anadrome_plugins import cjs
+from support import ROOT, SMOLTS, write
 
 PIECES = st.sampled_from(
     [
-        *"(){}[],;=~.\"'#%^*/-+\n\t :_0é\0", "..", "1e400", "1e15", "-1", "0", "99999", "NA", "mm", "d", "date", "length", "May 10", "/*", "*/",
-        *("2020-01-01", "13/13/13", "normal(0, 1)", "[]", '"x"', "mean(length)", "stage", "exit", "as", "per year", "trait", "only.survived", ""),
+        *"(){}[],;=~.\"'#%^*/-+\n\t :_0é\0",
+        "..",
+        "1e400",
+        "1e15",
+        "-1",
+        "0",
+        "99999",
+        "NA",
+        "mm",
+        "d",
+        "date",
+        "length",
+        "May 10",
+        "/*",
+        "*/",
+        *(
+            "2020-01-01",
+            "13/13/13",
+            "normal(0, 1)",
+            "[]",
+            '"x"',
+            "mean(length)",
+            "stage",
+            "exit",
+            "as",
+            "per year",
+            "trait",
+            "only.survived",
+            "",
+        ),
     ]
 )
-EDITS = st.lists(st.tuples(st.randoms(use_true_random=True).map(lambda random: random.random()), st.sampled_from(["insert", "replace", "repeat", "swap"]), PIECES), min_size=1, max_size=3)
+EDITS = st.lists(
+    st.tuples(
+        st.randoms(use_true_random=True).map(lambda random: random.random()),
+        st.sampled_from(["insert", "replace", "repeat", "swap"]),
+        PIECES,
+    ),
+    min_size=1,
+    max_size=3,
+)
 RICH = """
 data t = "t.csv" { missing = -99; column temp in degC }
 param x ~ lognormal(1, 0.1, autocorrelation = 0.5) per year
 param start = 2020-05-11
-source release(count = 500, date = uniform(start, start + 1 d), length = normal(50 mm, 2 mm), age = 1, trait wild = bernoulli(0.5))
+source release(count = 500, date = uniform(start, start + 1 d), length = normal(50 mm, 2 mm), age = 1,
+  trait wild = bernoulli(0.5))
 stage a {
   trait size = length / mean(length, by = wild)
   growth elliott(temperature = t.temp)
@@ -35,7 +72,9 @@ track k = length from a to b by 5 mm
 metric y = k.differential in cm
 variant v { start = 2020-05-12 }
 """
-TABLE = 'Title\ndate,temp,"site"\n' + "".join(f"05/{day}/2020 10:00,1{day % 3}.5,A\n" for day in range(11, 18)) + "Notes\n"
+TABLE = (
+    'Title\ndate,temp,"site"\n' + "".join(f"05/{day}/2020 10:00,1{day % 3}.5,A\n" for day in range(11, 18)) + "Notes\n"
+)
 INP = "/* two groups */\n1101 3 0 1.5;\n1010 -1 2 2.5; /* x */\n0111 4 4 0.5;\n1000 9 7 1.0;\n0110 2 5 3.5;\n"
 HISTORIES = "ch,freq,removed,size,site\n1101,3,0,1.5,A\n1010,2,1,2.5,B\n0111,4,0,0.5,A\n1000,9,0,1,B\n0110,2,0,3.5,A\n"
 

@@ -9,17 +9,22 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import LIFE_CYCLE, ROOT, SMOLTS, write
 
 import anadrome
 from anadrome._report import figures, terminal
+from support import LIFE_CYCLE, ROOT, SMOLTS, write
 
 MARKUP = "<script>console.error('ran')</script><b>Bold</b> & [red]$x^$"
 
 
 def test_json_has_the_promised_keys(cli):
     summary = json.loads(cli("run", "ocean", "--mode", "expected", "--json").stdout)
-    assert [summary[key] for key in ("scenario", "mode", "seed", "replicates")] == ["Ocean survival by smolt length", "expected", 1, 1]
+    assert [summary[key] for key in ("scenario", "mode", "seed", "replicates")] == [
+        "Ocean survival by smolt length",
+        "expected",
+        1,
+        1,
+    ]
     promised = {"entered": 1e6, "survived": 27716.6, "mean_length_in": 143, "mean_length_out": 873}
     assert {key: summary["stages"][0][key] for key in promised} == pytest.approx(promised, rel=1e-5)
     assert summary["stages"][0]["name"] == "ocean"
@@ -43,8 +48,15 @@ def test_the_folder_records_what_it_takes_to_repeat_the_run(cli):
     cli("run", "tagging", "--seed", 7, "--set", "length_effect=0.5/cm", "--out", "a/b", "--no-report")
     record = json.loads(Path("a/b/run.json").read_text())
     assert (record["format_version"], record["seed"]) == (1, 7)
-    assert record["parameters"]["length_effect"] | {"note": ""} == {"value": 0.05, "unit": "1/mm", "definition": "0.5/cm", "note": ""}
-    assert list(record["inputs"].values()) == [hashlib.sha256((ROOT / "scenarios/tagging.scn").read_bytes()).hexdigest()]
+    assert record["parameters"]["length_effect"] | {"note": ""} == {
+        "value": 0.05,
+        "unit": "1/mm",
+        "definition": "0.5/cm",
+        "note": "",
+    }
+    assert list(record["inputs"].values()) == [
+        hashlib.sha256((ROOT / "scenarios/tagging.scn").read_bytes()).hexdigest()
+    ]
     assert {"anadrome", "numpy", "python"} <= record["versions"].keys()
     again = anadrome.run(record["file"], seed=record["seed"], params=dict(text.split("=") for text in record["set"]))
     assert again.summary == record["summary"] | {"warnings": []}
@@ -74,14 +86,23 @@ def test_a_failure_while_writing_leaves_no_folder(cli, monkeypatch):
 
 @pytest.fixture
 def report(cli):
-    cli("run", write(f'scenario "{MARKUP}"\ninclude "ocean"\ntrack size = length from ocean to river by 5 mm'), "--out", "out")
+    cli(
+        "run",
+        write(f'scenario "{MARKUP}"\ninclude "ocean"\ntrack size = length from ocean to river by 5 mm'),
+        "--out",
+        "out",
+    )
     return Path("out/report.html")
 
 
 def test_the_report_is_self_contained_and_can_be_drawn_again(cli, report):
     page = report.read_text(encoding="utf-8")
     drawn = {path.name: path.read_bytes() for path in Path("out/figures").iterdir()}
-    assert set(drawn) == {f"{name}.{kind}" for name in ("survivorship", "deaths", "lengths", "timing", "track_size") for kind in ("svg", "png")}
+    assert set(drawn) == {
+        f"{name}.{kind}"
+        for name in ("survivorship", "deaths", "lengths", "timing", "track_size")
+        for kind in ("svg", "png")
+    }
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert "<script" not in page
     assert re.search(r"smolt_length</td>.*>143</td>.*>mm</td>", page)
@@ -98,10 +119,18 @@ def test_the_report_opens_in_a_browser_with_no_network_and_no_error(report, tmp_
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not browser and not os.environ.get("CI"):
         pytest.skip("needs Chromium")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
-    flags += " --disable-sync --enable-logging=stderr --dump-dom" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --enable-logging=stderr --dump-dom" + " --no-sandbox" * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
     offline = ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
-    opened = subprocess.run([browser, *flags.split(), *offline, report.resolve().as_uri()], capture_output=True, text=True, timeout=120, check=True)
+    opened = subprocess.run(
+        [browser, *flags.split(), *offline, report.resolve().as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=True,
+    )
     assert "CONSOLE" not in opened.stderr
     assert "<h1>&lt;script&gt;console.error('ran')&lt;/script&gt;&lt;b&gt;Bold" in opened.stdout
 
@@ -134,7 +163,9 @@ def test_a_folder_of_format_1_opens_whole(cli):
     shutil.copytree(ROOT / "tests/saved/format_1", "old")
     result = anadrome.load("old")
     assert result.metrics["sar"] == pytest.approx(0.02646938, rel=1e-6)
-    assert all(len(result.tables[path.stem]) == len(path.read_text().splitlines()) - 1 for path in Path("old").glob("*.csv"))
+    assert all(
+        len(result.tables[path.stem]) == len(path.read_text().splitlines()) - 1 for path in Path("old").glob("*.csv")
+    )
     cli("report", "old")
     assert Path("old/figures/survivorship.png").exists()
 

@@ -11,12 +11,12 @@ from typing import ClassVar
 import attrs
 import numpy as np
 import pytest
-from support import ROOT, SMOLTS, command, run, write
 
 import anadrome
 from anadrome import Growth, Mortality, Observation, PluginError, Trait, parameter
 from anadrome._registry import Registry
 from anadrome.testing import check_process
+from support import ROOT, SMOLTS, command, run, write
 
 BUILT_IN = [entry.process for entry in Registry().entries() if entry.package.name == "anadrome"]
 
@@ -31,7 +31,11 @@ def test_every_built_in_keeps_the_contract_and_explains_itself(process):
 
 def mortality(hazard, **members):
     return attrs.frozen(kw_only=True)(
-        type("Faulty", (Mortality,), {"hazard": hazard, "level": parameter(default=1.0), "__annotations__": {"level": float}, **members})
+        type(
+            "Faulty",
+            (Mortality,),
+            {"hazard": hazard, "level": parameter(default=1.0), "__annotations__": {"level": float}, **members},
+        )
     )
 
 
@@ -54,7 +58,10 @@ def scribble(self, fish, step):
         (mortality(lambda self, fish, step: 1 if self.level > 0 else 0), "truth value"),
         (mortality(lambda self, fish, step: 0.1, step_exact=True), "length of the step"),
         (mortality(lambda self, fish, step: 0, enter=lambda self, fish, step: fish.set(x=1)), "`writes` does not list"),
-        (mortality(lambda self, fish, step: 0, update=lambda self, fish, step: fish.with_count(fish.count / 2)), "only a hazard"),
+        (
+            mortality(lambda self, fish, step: 0, update=lambda self, fish, step: fish.with_count(fish.count / 2)),
+            "only a hazard",
+        ),
         (mortality(lambda self, fish, step: 0, handle=(n for n in ())), "pickle"),
         (type("Undecorated", (Mortality,), {"hazard": scribble, "level": parameter()}), "needs the decorator"),
     ],
@@ -68,7 +75,9 @@ def test_the_contract_catches(process, words):
     ("answer", "words"), [(np.nan, "NaN"), (-1.0, "negative hazard"), (np.zeros(3), "wrong shape"), (None, "NoneType")]
 )
 def test_a_bad_answer_stops_the_run_with_name_stage_and_date(answer, words):
-    process = mortality(lambda self, fish, step: answer if anadrome.as_dates(step.date) == np.datetime64("2020-05-03") else 0)
+    process = mortality(
+        lambda self, fish, step: answer if anadrome.as_dates(step.date) == np.datetime64("2020-05-03") else 0
+    )
     with pytest.raises(PluginError, match=f"faulty, in stage 'pool' on 2020-05-03, returned .*{words}"):
         run(SMOLTS + "stage pool { mortality faulty(); exit after(5 d) }", plugins=[process])
 
@@ -97,7 +106,11 @@ class Diary(Observation):
 
 
 def test_a_plugin_can_add_traits_keep_state_and_record():
-    text = SMOLTS + "stage a { growth ageing(); exit after(7 d) }\nstage b { mortality survival(days_seen / 2 weeks); observe diary() }"
+    text = (
+        SMOLTS
+        + "stage a { growth ageing(); exit after(7 d) }\n"
+        + "stage b { mortality survival(days_seen / 2 weeks); observe diary() }"
+    )
     result = run(text + "\nmetric seen = b.diary.seen", plugins=[Ageing, Diary])
     assert result.tables["diary"].to_dict("records") == [{"stage": "b", "days": pytest.approx(7)}]
     assert result.metrics["seen"] == pytest.approx(500)
@@ -135,9 +148,15 @@ def test_faulty_packages_are_named_and_harm_no_other():
     install("futuristic", "requires_api = 99")
     install("rival", PACKAGE.replace("NAME", "Ricker").replace("COMMAND", "run"))
     environment = install("otters", PACKAGE.replace("NAME", "Otters").replace("COMMAND", "greet"))
-    fine = command("run", write(SMOLTS + "stage a { mortality otters() }"), "--out", "out", "--no-report", env=environment)
+    fine = command(
+        "run", write(SMOLTS + "stage a { mortality otters() }"), "--out", "out", "--no-report", env=environment
+    )
     assert fine.returncode == 0
-    problems = ("'broken' was not loaded: ModuleNotFoundError", "'futuristic' .* needs plugin API 99", "both 'anadrome' and 'rival'")
+    problems = (
+        "'broken' was not loaded: ModuleNotFoundError",
+        "'futuristic' .* needs plugin API 99",
+        "both 'anadrome' and 'rival'",
+    )
     assert all(re.search(problem, fine.stderr) for problem in problems)
     assert json.loads(Path("out/run.json").read_text())["plugins"]["otters"] == "1.2.3"
     clash = command("run", write(SMOLTS + "stage a { mortality ricker(capacity = 1) }"), env=environment)
@@ -149,16 +168,26 @@ def test_faulty_packages_are_named_and_harm_no_other():
 @pytest.mark.parametrize("kind", ["mortality", "growth", "observation"])
 def test_a_new_plugin_passes_its_own_tests_and_loads_as_a_file(cli, kind):
     cli("new-plugin", "my-idea", "--kind", kind)
-    tested = subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd="my-idea", capture_output=True, text=True, check=False)
+    tested = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q"], cwd="my-idea", capture_output=True, text=True, check=False
+    )
     assert "2 passed" in tested.stdout
     assert "unknown" in cli("run", "my-idea/example.scn", status=2).stderr
-    assert json.loads(cli("run", "my-idea/example.scn", "--plugin", "my-idea/anadrome_my_idea.py", "--json").stdout)["metrics"]["result"] > 0
+    assert (
+        json.loads(cli("run", "my-idea/example.scn", "--plugin", "my-idea/anadrome_my_idea.py", "--json").stdout)[
+            "metrics"
+        ]["result"]
+        > 0
+    )
     write("mine", "my-idea/README.md")
     assert "exists already" in cli("new-plugin", "my-idea", status=2).stderr
 
 
 def test_a_plugin_file_that_fails_names_its_line(cli):
-    assert "p.py:2: the plugin failed to load: ZeroDivisionError" in cli("run", "ocean", "--plugin", write("x = 1\n1 / 0\n", "p.py"), status=2).stderr
+    assert (
+        "p.py:2: the plugin failed to load: ZeroDivisionError"
+        in cli("run", "ocean", "--plugin", write("x = 1\n1 / 0\n", "p.py"), status=2).stderr
+    )
 
 
 def test_one_plugin_is_explained_in_full(cli):

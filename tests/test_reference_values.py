@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import ROOT, run, shared, stage
 
 import anadrome
+from support import ROOT, run, shared, stage
 
 
 @pytest.mark.parametrize("name", ["fry", "ocean", "plume", "tagging"])
@@ -18,7 +18,9 @@ def test_ocean(length, sar):
     assert result.metrics["sar"] == pytest.approx(sar, rel=1e-6)
 
 
-@pytest.mark.parametrize(("days", "survival"), [(30, 0.24620657), (100, 0.04411441), (200, 0.02817884), (730, 0.02771663)])
+@pytest.mark.parametrize(
+    ("days", "survival"), [(30, 0.24620657), (100, 0.04411441), (200, 0.02817884), (730, 0.02771663)]
+)
 def test_ocean_over_time(days, survival):
     result = anadrome.run("ocean", params={"ocean.after.time": f"{days} d"}, mode="expected")
     assert stage(result, "ocean")["survival"] == pytest.approx(survival, rel=1e-6)
@@ -64,7 +66,9 @@ def test_tagging():
 def test_fry_matches_a_model_of_single_fish(females, territories, predation, expected, mode):
     params = {"females": females, "crowded_density": f"{territories[0]}/m2", "full_density": f"{territories[1]}/m2"}
     params |= {"max_predation": f"{predation[0]}/d", "half_saturation": predation[1]}
-    fry = stage(anadrome.run("fry", params=params, mode=mode, replicates=1 if mode == "expected" else 60, jobs=1), "fry")
+    fry = stage(
+        anadrome.run("fry", params=params, mode=mode, replicates=1 if mode == "expected" else 60, jobs=1), "fry"
+    )
     ours = (fry["entered"], fry["deaths"]["territory_starvation"], fry["deaths"]["fry_predation"], fry["survived"])
     assert ours == pytest.approx(expected, rel=0.03, abs=600)
 
@@ -85,7 +89,9 @@ def test_snake_river_lies_inside_the_observed_ranges(record, mode):
     assert 0.0020 < result.metrics["sar"] < 0.0279
     ages = result.tables["age"]
     assert list(ages["class"]) == [3, 4, 5]
-    assert list(ages["entered"] / ages["entered"].sum()) == pytest.approx([0.08, 0.67, 0.25], abs=0.005 if mode == "expected" else 0.07)
+    assert list(ages["entered"] / ages["entered"].sum()) == pytest.approx(
+        [0.08, 0.67, 0.25], abs=0.005 if mode == "expected" else 0.07
+    )
 
 
 def test_snake_river_credits_deaths_to_all_four_mechanisms_and_tags_fish():
@@ -101,6 +107,9 @@ def test_fry_growth_carries_through_to_the_ocean():
 
 
 def test_results_converge_as_the_row_limit_rises():
-    metrics = [np.array([*anadrome.run("snake_river", mode="expected", row_limit=n).metrics.values()]) for n in (50, 2_000, 20_000)]
+    metrics = [
+        np.array([*anadrome.run("snake_river", mode="expected", row_limit=n).metrics.values()])
+        for n in (50, 2_000, 20_000)
+    ]
     coarse, usual = (np.abs(values / metrics[-1] - 1).max() for values in metrics[:2])
     assert usual < min(coarse, 0.005)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import attrs
 import pytest
-from support import COMMAND, LIFE_CYCLE, SMOLTS, command, wait_until, write
 
 import anadrome
 from anadrome import Mortality, parameter
+from support import COMMAND, LIFE_CYCLE, SMOLTS, command, wait_until, write
 
 PLUGIN = """
 import os, time
@@ -38,7 +38,19 @@ GATED = "param level = 1\n" + SMOLTS + "stage a { mortality gate(level) }\nmetri
 
 def sweep_arguments(out):
     plugin = write(PLUGIN, "gate.py").resolve()
-    return ["sweep", "gated.scn", "--plugin", str(plugin), "--vary", "level=1 .. 30 by 1", "--replicates", "2", "--out", out, "--no-report"]
+    return [
+        "sweep",
+        "gated.scn",
+        "--plugin",
+        str(plugin),
+        "--vary",
+        "level=1 .. 30 by 1",
+        "--replicates",
+        "2",
+        "--out",
+        out,
+        "--no-report",
+    ]
 
 
 def tables(folder):
@@ -55,13 +67,21 @@ def undisturbed(cli):
 @pytest.fixture
 def scheduler():
     """A real Dask scheduler and two worker processes, all on loopback."""
-    dask, loopback = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    dask, loopback = (
+        [sys.executable, "-m", "dask"],
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    processes = [subprocess.Popen([*dask, "scheduler", *loopback, "--port", "0", "--scheduler-file", "dask.json"], **quiet)]
+    processes = [
+        subprocess.Popen([*dask, "scheduler", *loopback, "--port", "0", "--scheduler-file", "dask.json"], **quiet)
+    ]
     try:
         wait_until(lambda: Path("dask.json").exists() and Path("dask.json").read_text().strip().endswith("}"))
         address = json.loads(Path("dask.json").read_text())["address"]
-        processes += [subprocess.Popen([*dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny"], **quiet) for _ in range(2)]
+        processes += [
+            subprocess.Popen([*dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny"], **quiet)
+            for _ in range(2)
+        ]
         yield address
     finally:
         for process in processes:
@@ -94,7 +114,9 @@ def held_process():
 
 def test_losing_a_dask_worker_changes_nothing(scheduler, undisturbed):
     Path("hold").touch()
-    with subprocess.Popen([*COMMAND, *sweep_arguments("out"), "--scheduler", scheduler], stdout=subprocess.DEVNULL) as sweep:
+    with subprocess.Popen(
+        [*COMMAND, *sweep_arguments("out"), "--scheduler", scheduler], stdout=subprocess.DEVNULL
+    ) as sweep:
         os.kill(held_process(), 9)
         Path("hold").unlink()
     assert sweep.returncode == 0
@@ -134,4 +156,7 @@ def test_a_case_that_kills_its_worker_loses_no_other(cli, undisturbed):
 
 def test_a_script_needs_no_main_guard_to_use_workers():
     script = "import anadrome\nprint(len(anadrome.run('ocean', replicates=6, jobs=2).tables['replicates']))"
-    assert subprocess.run([sys.executable, write(script, "script.py")], capture_output=True, text=True, check=True).stdout == "6\n"
+    assert (
+        subprocess.run([sys.executable, write(script, "script.py")], capture_output=True, text=True, check=True).stdout
+        == "6\n"
+    )

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT, shared
 
 import anadrome
 from anadrome_plugins._studies import anderson, comparison, emmett, mogensen, regression, zabel
+from support import ROOT, shared
 
 SEEDS = [1, 2, 3]
-pytestmark = pytest.mark.xdist_group("studies")
 
 
 @functools.cache
@@ -29,7 +28,10 @@ def test_anderson():
     assert ours(anderson, "g/μ") == pytest.approx(list(table["printed_ratio (mm)"]), rel=0.07)
     assert ours(anderson, "Least gain") + ours(anderson, "Greatest gain") == pytest.approx([1.9, 4.0], abs=0.05)
     tables = study(anderson).tables
-    assert all(curve.is_monotonic_increasing for _, curve in tables["by_length"].query("smolt_length < 165").groupby("set")["sar"])
+    assert all(
+        curve.is_monotonic_increasing
+        for _, curve in tables["by_length"].query("smolt_length < 165").groupby("set")["sar"]
+    )
     early = tables["over_time"].query("set == '2008 b'").set_index("time_at_sea")
     assert list(early["sar"][[30, 100, 200]]) == pytest.approx([0.24620657, 0.04411441, 0.02817884], rel=1e-6)
     # Fitting set b's curve with the other gapes gives his other sets, which fit about as well.
@@ -42,11 +44,22 @@ def test_anderson_on_real_returns_agrees_with_calibration():
     fitted = anderson.reproduce(returns=path).tables["fits"].set_index("set").loc["b"]
     fish = pd.read_csv(path)
     classes = fish.groupby("length")["adult_return"].agg(["sum", "size"]).reset_index()
-    options = {"match": {"sar": "sum"}, "trials": "size", "errors": "binomial", "rows": {"smolt_length": "length * 1 mm"}}
+    options = {
+        "match": {"sar": "sum"},
+        "trials": "size",
+        "errors": "binomial",
+        "rows": {"smolt_length": "length * 1 mm"},
+    }
     bounds = {"encounters_per_mm": "0.02/mm .. 0.2/mm", "size_effect": (-4, 0)}
-    general = anadrome.calibrate("anderson", classes, bounds, params={"cohort_length": f"{fish['length'].mean()} mm"}, jobs=1, **options)
-    assert list(general.tables["estimates"]["estimate"]) == pytest.approx([fitted["encounters_per_mm"], fitted["size_effect"]], rel=1e-3)
-    assert list(general.tables["estimates"]["se"]) == pytest.approx([fitted["encounters_per_mm_se"], fitted["size_effect_se"]], rel=1e-2)
+    general = anadrome.calibrate(
+        "anderson", classes, bounds, params={"cohort_length": f"{fish['length'].mean()} mm"}, jobs=1, **options
+    )
+    assert list(general.tables["estimates"]["estimate"]) == pytest.approx(
+        [fitted["encounters_per_mm"], fitted["size_effect"]], rel=1e-3
+    )
+    assert list(general.tables["estimates"]["se"]) == pytest.approx(
+        [fitted["encounters_per_mm_se"], fitted["size_effect_se"]], rel=1e-2
+    )
 
 
 def test_emmett_and_sampson():
@@ -72,7 +85,9 @@ def test_mogensen(seed):
     grid = study(mogensen, seed).tables["grid"]
 
     def curve(territories, predation, metric="recruits_per_spawner"):
-        return grid[(grid["full_density"] == territories) & (grid["max_predation"] == predation)].set_index("females")[metric]
+        return grid[(grid["full_density"] == territories) & (grid["max_predation"] == predation)].set_index("females")[
+            metric
+        ]
 
     assert len(grid) == 539
     assert list(curve(2.6, 0, "recruits").loc[70:]) == [2.6 * 16_000] * 8
@@ -84,7 +99,9 @@ def test_mogensen(seed):
 
     assert (curve(1.95, 0, "early_advantage").loc[53:] > 0).all()
     assert curve(1000, 0, "early_advantage").loc[320:].mean() < 0
-    assert curve(1000, 1375, "early_advantage").loc[53:141].mean() < curve(1000, 0, "early_advantage").loc[53:141].mean()
+    # The same redds are dug up in both, so the difference is predation's own.
+    eaten, spared = (curve(1000, rate, "early_survival") / curve(1000, rate, "late_survival") for rate in (1375, 0))
+    assert (eaten < spared).loc[53:141].all()
 
     selection = grid.query("recruits >= 1000").groupby("females")["selection_differential"]
     assert 0 < selection.mean().loc[21:141].mean() < selection.mean()[640]
@@ -126,7 +143,7 @@ def test_zabel_and_achord(seed):
 
 def test_the_validation_page_has_every_row_and_the_exact_ones_are_current():
     page = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
-    assert comparison.as_markdown([study(anderson), study(emmett)]) in page
+    assert all(comparison.as_markdown([study(module)]) in page for module in (anderson, emmett))
     # The other two are simulated, and NumPy may change its random streams.
     rows = [row for module in (mogensen, zabel) for row in study(module).summary["comparison"]]
     assert [row["quantity"] for row in rows if f"| {row['quantity']} |" not in page] == []

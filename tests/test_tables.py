@@ -4,17 +4,18 @@ import csv
 import datetime
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, SMOLTS, mistake, run, shared, write
 
 import anadrome
 from anadrome import InputError, read_table
 from anadrome_plugins import cjs
+from support import ROOT, SMOLTS, mistake, run, shared, write
 
 
 def delimited(rows, delimiter=",", ending="\n", **style):
@@ -46,14 +47,18 @@ FORMS = {
     "quoted": lambda rows: delimited(rows, quoting=csv.QUOTE_ALL),
     "decimal commas": lambda rows: delimited(changed(rows, float, lambda x: str(x).replace(".", ",")), ";"),
     "thousands": lambda rows: delimited(changed(rows, float, lambda x: f"{x:,}")),
-    "continental": lambda rows: delimited(changed(rows, float, lambda x: f"{x:,}".translate(str.maketrans(",.", ".,"))), ";"),
+    "continental": lambda rows: delimited(
+        changed(rows, float, lambda x: f"{x:,}".translate(str.maketrans(",.", ".,"))), ";"
+    ),
     "spaced thousands": lambda rows: delimited(changed(rows, float, lambda x: f"{x:,}".replace(",", "\u00a0")), "\t"),
     "workbook": workbook,
     "title and comments": lambda rows: 'Survey, "spring" 2020\n\n# made by, hand\n,,\n' + delimited(rows),
     "padded title": lambda rows: delimited([["Survey"] + [""] * (len(rows[0]) - 1), [""] * len(rows[0]), *rows]),
     "footer": lambda rows: delimited(rows) + '\nNotes:\n"Provisional, as of 2024"\n',
     "total": lambda rows: delimited([*rows, ["Total", *[1] * (len(rows[0]) - 1)]]),
-    "spaces and case": lambda rows: delimited([[f" {name.upper()} " for name in rows[0]], *rows[1:]]).replace(",", " , "),
+    "spaces and case": lambda rows: delimited([[f" {name.upper()} " for name in rows[0]], *rows[1:]]).replace(
+        ",", " , "
+    ),
     "trailing delimiters": lambda rows: delimited([[*row, "", ""] for row in rows]),
     "row names": lambda rows: delimited([[n or "", *row] for n, row in enumerate(rows)]),
     "sep line": lambda rows: "sep=;\n" + delimited(rows, ";"),
@@ -66,7 +71,8 @@ def series(path, column="x", first="2020-05-11", days=4, options="", unit="1"):
     """The column's value on each of some days, as a scenario sees it."""
     result = run(f"""
         data t = "{path}" {{ {options} }}
-        source release(count = 1, date = uniform({first} - 0.5 d, {first} + {days - 0.5} d), trait day_number = date - {first})
+        source release(count = 1, date = uniform({first} - 0.5 d, {first} + {days - 0.5} d),
+                       trait day_number = date - {first})
         stage a {{ trait x = t.{column} / ({unit}) }}
         {"; ".join(f"track d{n} = if(day_number == {n} d, x, 0) * {days} from b to b" for n in range(days))}
         stage b {{}}
@@ -84,7 +90,9 @@ KINDS = {
     ),
     "observations": (
         [["load", "y"], [1.5, 3.25], [1234.25, 2470.5], [10.5, 20.5]],
-        lambda path: anadrome.calibrate(write(PLAIN), path, {"gain": (0, 9)}, jobs=1).summary["estimates"][0]["estimate"],
+        lambda path: anadrome.calibrate(write(PLAIN), path, {"gain": (0, 9)}, jobs=1).summary["estimates"][0][
+            "estimate"
+        ],
     ),
     "histories": (
         [["ch", "freq", "size"], ["0110", 1200.5, 1.5], ["1011", 30.0, 2.25], ["1100", 40.0, 3.5], ["1000", 50.0, 1.0]],
@@ -98,15 +106,35 @@ KINDS = {
 def test_an_ordinary_file_gives_what_a_clean_one_does(kind, form):
     rows, use = KINDS[kind]
     content = FORMS[form]([list(row) for row in rows])
-    messy = write(content if isinstance(content, bytes) else content.encode(), "messy.xlsx" if form == "workbook" else "messy.csv")
+    messy = write(
+        content if isinstance(content, bytes) else content.encode(), "messy.xlsx" if form == "workbook" else "messy.csv"
+    )
     assert use(messy) == pytest.approx(use(write(delimited(rows), "clean.csv")))
 
 
 @pytest.mark.parametrize(
     "style",
     [
-        *("%Y-%m-%d", "%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%m/%d/%y", "%d-%b-%y", "%B %d, %Y", "%d %b %Y", "%Y%m%d"),
-        *("%Y-%m-%dT23:59:00Z", "%Y-%m-%d 08:00:00-07:00", "%m/%d/%Y 12:10:00 AM", "%d/%m/%Y 7:05", "%a %d %B %Y", "serial"),
+        *(
+            "%Y-%m-%d",
+            "%Y/%m/%d",
+            "%m/%d/%Y",
+            "%d/%m/%Y",
+            "%d.%m.%Y",
+            "%m/%d/%y",
+            "%d-%b-%y",
+            "%B %d, %Y",
+            "%d %b %Y",
+            "%Y%m%d",
+        ),
+        *(
+            "%Y-%m-%dT23:59:00Z",
+            "%Y-%m-%d 08:00:00-07:00",
+            "%m/%d/%Y 12:10:00 AM",
+            "%d/%m/%Y 7:05",
+            "%a %d %B %Y",
+            "serial",
+        ),
     ],
 )
 def test_dates_in_any_style_and_order(style):
@@ -122,7 +150,8 @@ def test_dates_in_any_style_and_order(style):
     [
         "year,doy,x\n" + "".join(f"2020,{132 + n},{n}\n" for n in range(4)),
         "Year,Month,Day,x\n" + "".join(f"2020,May,{11 + n},{n}\n" for n in range(4)),
-        "date,time,x\n" + "".join(f"{day},{t},{n + d}\n" for n, day in enumerate(DAYS) for t, d in (("1:00 AM", -1), ("1:00 PM", 1))),
+        "date,time,x\n"
+        + "".join(f"{day},{t},{n + d}\n" for n, day in enumerate(DAYS) for t, d in (("1:00 AM", -1), ("1:00 PM", 1))),
         "mm/dd,2019,2020\n" + "".join(f"5/{11 + n},9,{n}\n" for n in range(4)),
         "day,2019:LWG:x,2020:LWG:x,2019:LWG:y,2020:LWG:y\n" + "".join(f"{132 + n},9,{n},8,8\n" for n in range(4)),
         "date,x\n" + "".join(f"{day},{n}\n{day},{n}.0\n" for n, day in enumerate(DAYS)),
@@ -136,9 +165,20 @@ def test_layouts_of_a_series(text):
 @pytest.mark.parametrize(
     ("heading", "cell", "column", "unit", "value"),
     [
-        *(("Temp (°F)", "50", "temp_c", "degC", 10), ("temp_f", "50", "temp_c", "degC", 10), ("Temp C", "10", "temp_c", "degC", 10)),
-        *(('"Water Temp, °C (LGR S/N: 1)"', "10", "water_temp", "degC", 10), ("flow [cfs]", "100", "flow", "m3/s", 2.8316846592)),
-        *(("length_cm", "−2", "length", "mm", -20), ("share", "45 %", "share", "1", 0.45), ("size\n,cm", "2", "size", "mm", 20)),
+        *(
+            ("Temp (°F)", "50", "temp_c", "degC", 10),
+            ("temp_f", "50", "temp_c", "degC", 10),
+            ("Temp C", "10", "temp_c", "degC", 10),
+        ),
+        *(
+            ('"Water Temp, °C (LGR S/N: 1)"', "10", "water_temp", "degC", 10),
+            ("flow [cfs]", "100", "flow", "m3/s", 2.8316846592),
+        ),
+        *(
+            ("length_cm", "−2", "length", "mm", -20),
+            ("share", "45 %", "share", "1", 0.45),
+            ("size\n,cm", "2", "size", "mm", 20),
+        ),
     ],
 )
 def test_units_in_headers_are_converted(heading, cell, column, unit, value):
@@ -155,7 +195,10 @@ def test_a_short_gap_is_filled_with_a_warning(gap):
 
 
 def test_an_unnamed_missing_code_is_warned_of():
-    assert "missing = -999" in series(write(delimited([["date", "x"], *zip(DAYS, [1, -999, 3, 4], strict=True)]), "t.csv"))[1][0]
+    assert (
+        "missing = -999"
+        in series(write(delimited([["date", "x"], *zip(DAYS, [1, -999, 3, 4], strict=True)]), "t.csv"))[1][0]
+    )
 
 
 def test_long_gaps_are_errors_unless_the_seasonal_mean_is_asked_for():
@@ -195,11 +238,26 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(text, words, option,
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        *((b"", "empty"), (b"date,x\n", "no rows"), (b"2020-05-11,1\n", "no line of column names"), (bytes(range(256)), "not text")),
-        *((b"date,x\n2020-05-11,1,5\n", "3 cells"), (b'date,x\n"2020-05-11,1\n' + b"2020-05-12,1\n" * 5, "quotation mark")),
+        *(
+            (b"", "empty"),
+            (b"date,x\n", "no rows"),
+            (b"2020-05-11,1\n", "no line of column names"),
+            (bytes(range(256)), "not text"),
+        ),
+        *(
+            (b"date,x\n2020-05-11,1,5\n", "3 cells"),
+            (b'date,x\n"2020-05-11,1\n' + b"2020-05-12,1\n" * 5, "quotation mark"),
+        ),
         *((b"date,x\n2020-02-30,1\n", "is no date"), (b"date,x\n,1\n", "has no date"), (b"PK\x03\x04junk", "workbook")),
-        *((b"date,x,x\n2020-05-11,1,2\n", "could be"), (b"date,x\n2020-05-11,1e999\n", "no number"), (b"date,y\n2020-05-11,1\n", "unknown column")),
-        *((b"date;x\n2020-05-11;1,5\n2020-05-12;1.5\n", "use one mark"), (b"date,x\n2020-05-11,1\noops,2\n", "is no date")),
+        *(
+            (b"date,x,x\n2020-05-11,1,2\n", "could be"),
+            (b"date,x\n2020-05-11,1e999\n", "no number"),
+            (b"date,y\n2020-05-11,1\n", "unknown column"),
+        ),
+        *(
+            (b"date;x\n2020-05-11;1,5\n2020-05-12;1.5\n", "use one mark"),
+            (b"date,x\n2020-05-11,1\noops,2\n", "is no date"),
+        ),
     ],
 )
 def test_a_file_that_cannot_be_read_is_refused(content, words):
@@ -228,15 +286,31 @@ def test_oversized_tables_are_refused_unread():
 def test_check_shows_how_a_table_was_read(cli):
     write("Logger 7\nDate;Temp (°F)\n01/05/2020;50,5\n13/05/2020;51\nEnd of record\n", "t.csv")
     output = cli("check", write('data t = "t.csv"\n' + SMOLTS + "stage a { trait x = t.temp_c }")).stdout
-    facts = ("2 rows", "2020-05-01 to 2020-05-13", "day first", "in degF", "decimal commas", "header: line 1", "footer: line 5")
+    facts = (
+        "2 rows",
+        "2020-05-01 to 2020-05-13",
+        "day first",
+        "in degF",
+        "decimal commas",
+        "header: line 1",
+        "footer: line 5",
+    )
     assert [fact for fact in facts if fact not in output] == []
 
 
-@given(st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\0")) | st.from_regex(r"[' ]*[-=+@]\w", fullmatch=True), min_size=1))
+@given(
+    st.lists(
+        st.text(st.characters(codec="utf-8", exclude_characters="\0"))
+        | st.from_regex(r"[' ]*[-=+@]\w", fullmatch=True),
+        min_size=1,
+    )
+)
 def test_written_text_is_no_formula_and_reads_back_unchanged(texts):
-    anadrome.Result("t", {"notes": {"text": np.array(texts, object), "n": -np.ones(len(texts))}}).save("out", overwrite=True, report=False)
+    anadrome.Result("t", {"notes": {"text": np.array(texts, object), "n": -np.ones(len(texts))}}).save(
+        "out", overwrite=True, report=False
+    )
     assert list(anadrome.load("out").tables["notes"]["text"]) == texts
-    with open("out/notes.csv", newline="", encoding="utf-8") as file:  # noqa: PTH123
+    with Path("out/notes.csv").open(newline="", encoding="utf-8") as file:
         rows = list(csv.reader(file))[1:]
     assert not any(text.lstrip(" ").startswith(tuple("=+-@\t\r")) for text, _ in rows)
     assert {number for _, number in rows} == {"-1"}
@@ -252,11 +326,19 @@ def real(name, column, first, days, **options):
 
 
 def test_real_loggers_and_gauges():
-    assert real("temperature/hobo_logger.csv", "water_temp", "2016-01-28", 2, unit="degC") == pytest.approx([5.4204, 4.8941], abs=5e-5)
-    assert real("river/usgs_flow.rdb", "flow", "2012-09-01", 1, options='column flow = "01_00060_00003" in cfs', unit="cfs") == pytest.approx([191])
-    assert real("river/dart_lower_granite_wide.csv", "outflow", "2022-01-01", 2, unit="kcfs") == pytest.approx([20.833, 21.150])
+    assert real("temperature/hobo_logger.csv", "water_temp", "2016-01-28", 2, unit="degC") == pytest.approx(
+        [5.4204, 4.8941], abs=5e-5
+    )
+    assert real(
+        "river/usgs_flow.rdb", "flow", "2012-09-01", 1, options='column flow = "01_00060_00003" in cfs', unit="cfs"
+    ) == pytest.approx([191])
+    assert real("river/dart_lower_granite_wide.csv", "outflow", "2022-01-01", 2, unit="kcfs") == pytest.approx(
+        [20.833, 21.150]
+    )
     options = 'counts = "smolts"; where rear_type = "W"'
-    assert real("river/bonneville_tagged_smolts.csv", "smolts", "2000-04-06", 2, options=options) == pytest.approx([3, 1])
+    assert real("river/bonneville_tagged_smolts.csv", "smolts", "2000-04-06", 2, options=options) == pytest.approx(
+        [3, 1]
+    )
 
 
 def test_real_monthly_means_are_those_shipped():
@@ -280,11 +362,17 @@ def test_real_sites_and_conflicts_are_reported():
 
 def test_real_population_tables(cli):
     broods = read_table(shared("data/populations/johnson_creek_brood_table.csv"))
-    assert np.median(broods.numbers("nat_smolts") / (broods.numbers("nat_spawners") + broods.numbers("hat_spawners"))) == pytest.approx(59, abs=0.5)
+    assert np.median(
+        broods.numbers("nat_smolts") / (broods.numbers("nat_spawners") + broods.numbers("hat_spawners"))
+    ) == pytest.approx(59, abs=0.5)
     fish = read_table(shared("data/populations/snake_sar_by_length_individuals.csv"))
     assert (len(fish), fish.numbers("adult_return").sum()) == (6_348, 100)
     rates = read_table(shared("data/populations/dart_sar_wild_snake_chinook.csv"))
     assert (len(rates), rates.numbers("meanSAR")[:22].mean()) == pytest.approx((26, 0.86), abs=0.005)
-    text = f'data t = "{shared("data/populations/dart_sar_wild_snake_chinook.csv").as_posix()}" {{ column meanSAR in % }}\n'
-    summary = json.loads(cli("run", write(text + SMOLTS + "stage a { mortality survival(t.meanSAR) }"), "--mode", "expected", "--json").stdout)
+    text = f'data t = "{Path(rates.name).as_posix()}" {{ column meanSAR in % }}\n'
+    summary = json.loads(
+        cli(
+            "run", write(text + SMOLTS + "stage a { mortality survival(t.meanSAR) }"), "--mode", "expected", "--json"
+        ).stdout
+    )
     assert summary["stages"][0]["survival"] == pytest.approx(0.0162063, rel=1e-5)

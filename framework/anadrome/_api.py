@@ -69,7 +69,11 @@ def _setting(name: str, value: Value) -> str:
 
 
 def _perform(
-    path: str | Path, options: Options, work: Callable[[Experiment], Findings], mode: str = "stochastic", replicates: int = 1
+    path: str | Path,
+    options: Options,
+    work: Callable[[Experiment], Findings],
+    mode: str = "stochastic",
+    replicates: int = 1,
 ) -> Result:
     for name in options.keys() - Options.__annotations__.keys():
         close = difflib.get_close_matches(name, Options.__annotations__, 1)

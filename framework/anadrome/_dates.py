@@ -40,7 +40,7 @@ def month_number(name: str) -> int | None:
 
 def as_dates(days: Values) -> Array:
     """Day numbers as NumPy dates, for a recorded table."""
-    return np.floor(np.asarray(days, float)).astype("datetime64[D]")
+    return np.asarray(np.floor(days)).astype("datetime64[D]")
 
 
 def iso(day: Values) -> str:

@@ -15,21 +15,22 @@ from anadrome._step import Columns
 
 # A table comes in chunks, so that a long one never has to be in memory.
 Chunks: TypeAlias = Callable[[], Iterable[Columns]]
+_KINDS = ("line", "points", "steps", "bars", "heatmap")
 
 
 @attrs.frozen(kw_only=True)
 class Chart:
     """A figure of the columns of one table.
 
-    `kind` is "line", "points", "bars" (`x` names each bar) or "heatmap" (coloured by `value`). `by` gives
-    colours, `panel` gives small multiples, `low` and `high` give bands or error bars, and `where` picks
-    rows. `over` is a further layer on the same axes, and `label` names a layer in the legend.
+    `kind` is "line", "points", "steps" (a running total from 0), "bars" (`x` names each bar) or "heatmap"
+    (coloured by `value`). `by` gives colours, `panel` gives small multiples, `low` and `high` give bands or
+    error bars, and `where` picks rows. `over` is a further layer, and `label` names a layer in the legend.
     """
 
     table: str
     x: str
     y: str
-    kind: str = attrs.field(default="line", validator=attrs.validators.in_(("line", "points", "bars", "heatmap")))
+    kind: str = attrs.field(default="line", validator=attrs.validators.in_(_KINDS))
     title: str = ""
     x_label: str = ""
     y_label: str = ""
@@ -71,7 +72,9 @@ class Findings:
 
     def columns(self, name: str) -> dict[str, np.ndarray]:
         chunks = list(self.tables[name]())
-        return {key: np.concatenate([np.asarray(chunk[key]) for chunk in chunks]) for key in chunks[0]} if chunks else {}
+        return (
+            {key: np.concatenate([np.asarray(chunk[key]) for chunk in chunks]) for key in chunks[0]} if chunks else {}
+        )
 
 
 def from_rows(rows: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any, Protocol
 
 import attrs
@@ -104,7 +103,6 @@ def parameter(
     return attrs.field(default=default, metadata={_KEY: declaration})
 
 
-@functools.cache
 def declarations(process: type) -> dict[str, Declaration]:
     fields = attrs.fields(process) if attrs.has(process) else ()
     return {field.name: field.metadata[_KEY] for field in fields if _KEY in field.metadata}

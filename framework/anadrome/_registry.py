@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import inspect
 import traceback
@@ -17,7 +16,7 @@ from anadrome import _limits, _units
 from anadrome._discovery import Package, installed
 from anadrome._errors import InputError, Place, unknown
 from anadrome._interfaces import KEYWORDS, Process, keyword_of, name_of
-from anadrome._parameters import KINDS, declarations
+from anadrome._parameters import KINDS, Declaration, Trait, declarations
 from anadrome._text import decode, read_bytes
 
 PluginArgument: TypeAlias = type[Process] | str | Path
@@ -34,7 +33,6 @@ def _is_process(candidate: object) -> bool:
     return isinstance(candidate, type) and issubclass(candidate, interfaces) and candidate not in interfaces
 
 
-@functools.cache
 def vet(process: type[Process]) -> None:
     """Raise TypeError, with the reason, if the class cannot serve as a process."""
     if not _is_process(process):
@@ -49,7 +47,8 @@ def vet(process: type[Process]) -> None:
         raise TypeError(f"{name}.{min(plain)} must be declared with parameter(), or be a ClassVar")
     if any(isinstance(names, str) for names in (process.reads, process.reads_if_present, process.tallies)):
         raise TypeError(f'{name} must list traits and tallies in a tuple, as in reads = ("length",)')
-    for field, declared in (*declarations(process).items(), *process.writes.items()):
+    with_units: dict[str, Declaration | Trait] = {**declarations(process), **process.writes}
+    for field, declared in with_units.items():
         if declared.unit not in KINDS and _units.parse_or_none(declared.unit) in (None, _units.FAHRENHEIT):
             raise TypeError(f"{name} gives '{field}' the unit '{declared.unit}', which it cannot have")
 

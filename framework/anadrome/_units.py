@@ -68,9 +68,7 @@ _SPELLINGS: dict[str, tuple[Dimension, float]] = {
     "psi": (_PRESSURE, 6894.757293168361 * _SECONDS**2),
 }
 UNITS = {
-    name: Unit(name, dimension, scale)
-    for names, (dimension, scale) in _SPELLINGS.items()
-    for name in names.split()
+    name: Unit(name, dimension, scale) for names, (dimension, scale) in _SPELLINGS.items() for name in names.split()
 }
 PLAIN = Unit("", NONE)
 # Only a table's column may be in degF: in an expression, nothing tells a reading from a difference.

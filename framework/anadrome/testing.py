@@ -33,7 +33,11 @@ _HERE = Place("contract")
 
 def _example(declared: Declaration) -> Any:
     """A value for a parameter that the caller left out."""
-    kinds = {"date": _TODAY + 20, "day of year": day_number(PATTERN_YEAR, 6, 1), "season": Season.between("Apr 1", "Jul 29")}
+    kinds = {
+        "date": _TODAY + 20,
+        "day of year": day_number(PATTERN_YEAR, 6, 1),
+        "season": Season.between("Apr 1", "Jul 29"),
+    }
     least = next((bound for bound in (declared.min, declared.above) if bound is not None), None)
     if declared.unit in (*kinds, "text", "table"):
         return kinds.get(declared.unit, "example")
@@ -49,7 +53,9 @@ def _example_fish(process: type[Process], traits: Mapping[str, Values], optional
     for name in (*process.reads, *(process.reads_if_present if optional else ())):
         trait = known.get(name, Trait())
         if name not in fish:
-            fish = fish.set(**{name: _TODAY - rows if trait.unit == "date" else 1 + rows * (1 if trait.discrete else 0.1)})
+            fish = fish.set(
+                **{name: _TODAY - rows if trait.unit == "date" else 1 + rows * (1 if trait.discrete else 0.1)}
+            )
     return fish.set(**traits)
 
 
@@ -74,7 +80,9 @@ class _Trial:
                     return value if over_time else np.full(len(context.fish), value)
 
                 varying.append(Argument(name, evaluate, _HERE, declared))
-        return Actor(Call(name_of(self.process), self.process, constants, tuple(varying), frozenset(), _HERE), session, "test")
+        return Actor(
+            Call(name_of(self.process), self.process, constants, tuple(varying), frozenset(), _HERE), session, "test"
+        )
 
     def outcome(self, fish: Fish, steps: int = 1, days: float = 1.0) -> dict[str, Array]:
         """Numbers that sum up what the process did to the fish of each original row."""
@@ -103,7 +111,9 @@ class _Trial:
         if keyword == "source":
             return {"count": np.array([fish.total])}
         labels = {name for name, trait in self.process.writes.items() if trait.discrete}
-        values = {name: column != 0 if name in labels else column for name, column in fish.traits.items() if name != "date"}
+        values = {
+            name: column != 0 if name in labels else column for name, column in fish.traits.items() if name != "date"
+        }
         origin = fish[_ORIGIN].astype(int)
         sums = {name.lstrip("_"): np.bincount(origin, fish.count * v, len(_COUNTS)) for name, v in values.items()}
         return sums | {f"tally {key[-1]}": np.array([amount]) for key, amount in session.ledger.tallies.items()}
@@ -148,7 +158,11 @@ def _check(process: type[Process], arguments: Mapping[str, Any], fish: Fish) -> 
     for expected in (True, False):
         trial = _Trial(process, arguments, expected)
         usual = trial.outcome(fish)
-        _agree(usual, trial.outcome(fish), "from one run to the next: draw only from step.rng, and keep state in step.memory")
+        _agree(
+            usual,
+            trial.outcome(fish),
+            "from one run to the next: draw only from step.rng, and keep state in step.memory",
+        )
         _agree(usual, attrs.evolve(trial, by_row=True).outcome(fish), "when an argument has a value for each row")
         trial.outcome(fish.take(slice(1)))
         try:
@@ -179,7 +193,9 @@ def check_process(process: type[Process], traits: Mapping[str, Values] | None = 
         if extra := arguments.keys() - declared.keys():
             raise unknown("parameter", min(extra), declared)
         for name, one in declared.items():
-            default = {"length": Trait("mm")} if one.unit == "traits" else _example(one) if one.required else one.default
+            default = (
+                {"length": Trait("mm")} if one.unit == "traits" else _example(one) if one.required else one.default
+            )
             value = arguments.get(name, default)
             arguments[name] = float(value) if isinstance(value, int) else value
         with np.errstate(all="ignore"):

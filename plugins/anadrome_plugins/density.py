@@ -1,5 +1,6 @@
 """Density dependence, applied once to all the fish that enter a stage, whatever their dates."""
 
+import math
 from abc import abstractmethod
 
 import attrs
@@ -46,7 +47,7 @@ class Ricker(_DensityDependence):
     citation = "Ricker, W. E. 1954. Stock and recruitment. Journal of the Fisheries Research Board of Canada 11."
 
     def _crowding_hazard(self, load: Values) -> Values:
-        return load / np.e
+        return load / math.e
 
 
 @attrs.frozen(kw_only=True)

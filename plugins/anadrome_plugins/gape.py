@@ -77,13 +77,17 @@ def fit_returns(
     """
     lengths, adults, smolts = np.broadcast_arrays(*(np.asarray(x, float) for x in (length, returned, released)))
     if not ((lengths > 0) & (adults >= 0) & (adults <= smolts)).all() or not 0 < adults.sum() < smolts.sum():
-        raise InputError("this needs lengths above 0, and some but not all of the fish returning", "drop rows with gaps")
+        raise InputError(
+            "this needs lengths above 0, and some but not all of the fish returning", "drop rows with gaps"
+        )
     lengths, position = np.unique(lengths, return_inverse=True)
     adults, smolts = np.bincount(position, adults), np.bincount(position, smolts)
     mean = mean_length or float(np.average(lengths, weights=smolts))
     rows = []
     for m, s in itertools.product(np.atleast_1d(gape_mean), np.atleast_1d(gape_sd)):
-        curve = functools.partial(adult_survival, lengths, gape_mean=m, gape_sd=s, mean_length=mean, log_survival=log_survival)
+        curve = functools.partial(
+            adult_survival, lengths, gape_mean=m, gape_sd=s, mean_length=mean, log_survival=log_survival
+        )
         b, b_se, c, c_se, deviance = _fit_curve(curve, adults, smolts)
         ratio = growth_over_mortality(mean, gape_mean=m, gape_sd=s, encounters_per_mm=b)
         rows.append((m, s, b, b_se, c, c_se, ratio, deviance))

@@ -34,7 +34,9 @@ class Release(Source):
     date: Values = parameter("date", "when they enter", trait=True)
     length: Values | None = parameter("mm", "by default, from the mass", default=None, above=0, trait=True)
     mass: Values | None = parameter("g", "by default, from the length", default=None, above=0, trait=True)
-    age: Values | None = parameter("", "the year of release less the brood year", default=None, min=0, sets="brood_year")
+    age: Values | None = parameter(
+        "", "the year of release less the brood year", default=None, min=0, sets="brood_year"
+    )
 
     def begin(self, fish: Fish, step: Step) -> Fish:
         if self.count is None:

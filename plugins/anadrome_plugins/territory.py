@@ -50,7 +50,7 @@ class TerritoryStarvation(Mortality):
         seekers = fish.count * without
         if not (seeking := float(seekers.sum())):
             return fish
-        vacant = step.whole(self.full * self.area) - (fish.total - seeking)
+        vacant = float(step.whole(self.full * self.area)) - (fish.total - seeking)
         contested = (self.full - self.crowded) * self.area
         fish = fish.set(reserve=fish["reserve"] - without)
         if vacant <= 0:

@@ -101,7 +101,9 @@ class Emergence(Timing):
         progress = np.append(0, np.nancumsum(warmth**self.slope / np.exp(self.intercept)))
         start = (fish["date"] - first).astype(int)
         end = np.searchsorted(progress, progress[start] + self.development - 1e-12)
-        incubating = np.cumsum(np.bincount(start, minlength=len(dates) + 2) - np.bincount(end, minlength=len(dates) + 2))
+        incubating = np.cumsum(
+            np.bincount(start, minlength=len(dates) + 2) - np.bincount(end, minlength=len(dates) + 2)
+        )
         self.temperature(dates[incubating[: len(dates)] > 0])
         if end.max() > len(dates):
             raise InputError(f"some eggs have not emerged after {_LONGEST_INCUBATION:,} days", "check the temperature")

@@ -50,19 +50,25 @@ def examples(name: str | None, folder: str) -> None:
     files = {Path(path).name: content for path, content in gather(scenarios[stem], {}).contents.items()}
     # Tables of cases and observations belong to the scenarios that mention them.
     mentioned = b" ".join(files.values())
-    files |= {path.name: path.read_bytes() for path in _shipped.folder().glob("*.csv") if path.name.encode() in mentioned}
+    files |= {
+        path.name: path.read_bytes() for path in _shipped.folder().glob("*.csv") if path.name.encode() in mentioned
+    }
     write_new_files(Path(folder), files)
 
 
 @click.command("new-plugin")
 @click.argument("folder", metavar="DIR")
-@click.option("--kind", type=click.Choice(["mortality", "growth", "observation"]), default="mortality", show_default=True)
+@click.option(
+    "--kind", type=click.Choice(["mortality", "growth", "observation"]), default="mortality", show_default=True
+)
 def new_plugin(folder: str, kind: str) -> None:
     """Write an installable plugin, with a test and a scenario."""
     from anadrome._cli.scaffold import plugin_files
 
     write_new_files(Path(folder), plugin_files(Path(folder).resolve().name, kind))
-    click.echo(f'\nNext:\n  pip install -e "{folder}[test]"\n  pytest {folder}\n  anadrome run {Path(folder) / "example.scn"}')
+    click.echo(
+        f'\nNext:\n  pip install -e "{folder}[test]"\n  pytest {folder}\n  anadrome run {Path(folder) / "example.scn"}'
+    )
 
 
 def write_new_files(folder: Path, files: dict[str, bytes]) -> None:

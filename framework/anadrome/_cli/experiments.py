@@ -50,7 +50,9 @@ def _perform(function: str, as_json: bool, params: Iterable[str], data: Iterable
     from anadrome import _api
 
     options = {name: value for name, value in given.items() if value is not None}
-    result = getattr(_api, function)(params=_pairs("--set", params), data=_pairs("--data", data), progress=True, **options)
+    result = getattr(_api, function)(
+        params=_pairs("--set", params), data=_pairs("--data", data), progress=True, **options
+    )
     emit(result, as_json=as_json)
     if options.get("out"):
         click.echo(f"saved in {options['out']}", err=True)
@@ -88,7 +90,9 @@ def compare(**options: Any) -> None:
 
 @click.command()
 @click.option("--vary", multiple=True, metavar="NAME=V1,V2,...", help='Or "NAME=low .. high by step".')
-@click.option("--cases", multiple=True, metavar="FILE", help="A table with a column for each param, and a row for each case.")
+@click.option(
+    "--cases", multiple=True, metavar="FILE", help="A table with a column for each param, and a row for each case."
+)
 @_read
 @_run_options
 @_variant
@@ -130,7 +134,9 @@ def calibrate(fit: Iterable[str], match: Iterable[str], rows: Iterable[str], **o
 
     With --out DIR, `anadrome run DIR/calibrated.scn` uses the estimates.
     """
-    _perform("calibrate", fit=_pairs("--fit", fit), match=_pairs("--match", match), rows=_pairs("--row", rows), **options)
+    _perform(
+        "calibrate", fit=_pairs("--fit", fit), match=_pairs("--match", match), rows=_pairs("--row", rows), **options
+    )
 
 
 @click.command()

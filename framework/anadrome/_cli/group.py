@@ -21,7 +21,9 @@ class _Group(click.Group):
         for command, package in plugins.contributions("anadrome_commands"):
             name = getattr(command, "name", None)
             if not isinstance(command, click.Command) or self.commands.setdefault(name or "", command) is not command:
-                plugins.problems.append(f"the command '{name}' of the plugin package '{package.name}' is taken or is no command")
+                plugins.problems.append(
+                    f"the command '{name}' of the plugin package '{package.name}' is taken or is no command"
+                )
         plugins.problems[:] = dict.fromkeys(plugins.problems)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

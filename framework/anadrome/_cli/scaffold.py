@@ -18,7 +18,9 @@ def plugin_files(folder_name: str, kind: str) -> dict[str, bytes]:
     words = re.findall(r"[a-z0-9]+", folder_name.lower().removeprefix("anadrome"))
     class_name = "".join(word.capitalize() for word in words)
     if not class_name.isidentifier() or keyword.iskeyword(class_name):
-        raise InputError(f"'{folder_name}' cannot name a plugin", "start the folder's name with a letter, as in heat-stress")
+        raise InputError(
+            f"'{folder_name}' cannot name a plugin", "start the folder's name with a letter, as in heat-stress"
+        )
     taken = {"plugins", "mortality", "growth", "observation", "fish", "step", "values", "source", "timing"}
     taken |= {name_of(entry.process) for entry in Registry().entries()}
     while (name := name_of(type(class_name, (), {}))) in taken:

@@ -88,12 +88,12 @@ class Actor:
         if highest == 0 == least:
             return None
         if method == "hazard" and highest > CERTAIN_DEATH:
-            return np.minimum(values, CERTAIN_DEATH)
-        return values if values.ndim else lowest
+            values = np.asarray(np.minimum(values, CERTAIN_DEATH))
+        return values if values.ndim else float(values)
 
     def changed(self, method: str, fish: Fish, date: Values, days: Values = 0.0) -> Fish:
         """The fish as the method returns them. Only a source may change their number."""
-        answer = self._ask(method, fish, date, days)
+        answer: object = self._ask(method, fish, date, days)
         if answer is fish:
             return fish
         if not isinstance(answer, Fish):

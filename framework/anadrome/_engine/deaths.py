@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from anadrome._dates import Array, Values
+from anadrome._dates import Values
 from anadrome._population import Fish, without_empty_rows
 from anadrome._step import Step
 
@@ -23,16 +23,10 @@ def kill(fish: Fish, hazards: dict[str, Values], step: Step, deaths: dict[str, f
         remaining.insert(0, remaining[0] + hazards[cause])
     dead = step.draw(fish.count, -np.expm1(-remaining[0]))
     alive = fish.count * np.exp(-remaining[0]) if step.expected else fish.count - dead
-    rows = dead.nonzero()[0]
-    dead = dead[rows]
     for cause, total in zip(causes[:-1], remaining, strict=False):
-        share = _of_rows(hazards[cause], rows) / np.maximum(_of_rows(total, rows), 1e-300)
+        share = hazards[cause] / np.maximum(total, 1e-300)
         credited = step.draw(dead, share)
         deaths[cause] += float(credited.sum())
         dead = dead - credited
     deaths[causes[-1]] += float(dead.sum())
     return without_empty_rows(fish.with_count(alive))
-
-
-def _of_rows(values: Values, rows: Array) -> Values:
-    return values[rows] if isinstance(values, np.ndarray) and values.ndim else values

@@ -10,6 +10,7 @@ from anadrome._engine.distributions import Continuous, Discrete, Distribution, n
 from anadrome._population import Fish
 from anadrome._step import Step
 
+# No mode goes farther into a tail than expected mode does, so that what `check` passes also runs.
 _TAIL = 1e-6
 _WIDEST_SCORE = 5.0
 _FEWEST_POINTS, _MOST_POINTS = 15, 401
@@ -42,13 +43,13 @@ def spread(fish: Fish, trait: str, law: Distribution, whole_days: bool, step: St
     if not step.expected:
         scores = scores + (step.rng.random() - 0.5) * (scores[1] - scores[0])
     weights = np.exp(-0.5 * scores**2)
-    return _share_out(fish, trait, by_row.quantile(normal(0, 1).cdf(scores)), weights / weights.sum(), step)
+    values = by_row.quantile(normal(0, 1).cdf(np.clip(scores, -_WIDEST_SCORE, _WIDEST_SCORE)))
+    return _share_out(fish, trait, values, weights / weights.sum(), step)
 
 
 def _one_by_one(fish: Fish, trait: str, law: Continuous, whole_days: bool, step: Step) -> Fish:
     _limits.enforce(fish.total, _limits.ROWS, "rows of fish", _FIX)
     rows = np.repeat(np.arange(len(fish)), fish.count.astype(int))
-    # No farther into the tails than expected mode goes, so that what `check` passes also runs.
     values = law.for_rows(rows).quantile(np.clip(step.rng.random(len(rows)), _TAIL, 1 - _TAIL))
     return fish.take(rows).with_count(1.0).set(**{trait: np.rint(values) if whole_days else values})
 

@@ -10,7 +10,8 @@ from anadrome._dates import as_dates
 from anadrome._population import Fish
 from anadrome._step import Columns
 
-_LENGTH_CLASSES = 30
+_CLASSES_IN_AN_SD = 2.5
+_MOST_CLASSES = 200
 
 
 def mean_of(fish: Fish, trait: str) -> float:
@@ -23,9 +24,8 @@ def length_classes(stage: str, moments: dict[str, Fish]) -> list[Columns]:
     if not measured:
         return []
     lengths = np.concatenate([fish["length"] for fish in measured.values()])
-    shares = np.concatenate([fish.count / fish.total for fish in measured.values()])
-    low, high = np.quantile(lengths, [0.002, 0.998], weights=shares, method="inverted_cdf")
-    rough = max((high - low) / _LENGTH_CLASSES, np.ptp(lengths) / 1000, 0.1)
+    spread = min(fish.mean((fish["length"] - fish.mean(fish["length"])) ** 2) for fish in measured.values()) ** 0.5
+    rough = max(spread / _CLASSES_IN_AN_SD, np.ptp(lengths) / _MOST_CLASSES, 0.1)
     decade = 10 ** math.floor(math.log10(rough))
     width = next(decade * step for step in (1, 2, 5, 10) if decade * step >= rough)
     tables: list[Columns] = []
@@ -42,7 +42,8 @@ def daily_numbers(stage: str, moments: dict[str, Fish]) -> list[Columns]:
     for moment, fish in moments.items():
         if len(fish):
             dates, position = np.unique(fish["date"], return_inverse=True)
-            tables.append(_profile(stage, moment, {"date": as_dates(dates)}, np.bincount(position, fish.count)))
+            table = _profile(stage, moment, {"date": as_dates(dates)}, np.bincount(position, fish.count))
+            tables.append({**table, "share_so_far": np.cumsum(table["share"])})
     return tables
 
 

@@ -36,7 +36,9 @@ def _predicted(outcome: Outcome, metric: str, year: int | None, by_year: bool) -
     return metric_of(outcome, metric) if by_brood is None else float(by_brood[years["year"].index(year)])
 
 
-def _predictions(experiment: Experiment, knobs: list[Knob], seen: Observations, points: Sequence[Array]) -> list[list[Array]]:
+def _predictions(
+    experiment: Experiment, knobs: list[Knob], seen: Observations, points: Sequence[Array]
+) -> list[list[Array]]:
     # With generations, a row's year picks from one long run; without, it moves the brood to that year.
     by_year = bool(experiment.years)
     needed = [Condition(c.settings, None if by_year else c.year) for c in seen.conditions]
@@ -58,9 +60,13 @@ def _predictions(experiment: Experiment, knobs: list[Knob], seen: Observations, 
     return results
 
 
-def calibrate(experiment: Experiment, table: Table, fit: Mapping[str, str], out: Path | None, **reading: Any) -> Findings:
+def calibrate(
+    experiment: Experiment, table: Table, fit: Mapping[str, str], out: Path | None, **reading: Any
+) -> Findings:
     if experiment.mode != "expected" or experiment.replicates > 1:
-        raise InputError("calibration needs a smooth model, so it runs once, in expected mode", "leave out --mode and --replicates")
+        raise InputError(
+            "calibration needs a smooth model, so it runs once, in expected mode", "leave out --mode and --replicates"
+        )
     if not fit:
         raise InputError("nothing is to be fitted", 'give --fit "NAME=low .. high"')
     spans = [bounded(experiment, name, span) for name, span in fit.items()]
@@ -70,7 +76,9 @@ def calibrate(experiment: Experiment, table: Table, fit: Mapping[str, str], out:
     count = sum(len(target.rows) for target in seen.targets)
     if count < len(knobs) + likelihoods[0].has_scale:
         raise InputError(f"{count} observation(s) cannot fit {len(knobs)} param(s)", "fit fewer, or observe more")
-    data = [(t.metric, t.rows.tolist(), t.likelihood.observed.tolist(), t.likelihood.trials.tolist()) for t in seen.targets]
+    data = [
+        (t.metric, t.rows.tolist(), t.likelihood.observed.tolist(), t.likelihood.trials.tolist()) for t in seen.targets
+    ]
     experiment.begin(None, "calibrate", dict(fit), reading, seen.conditions, data)
     start = np.array([k.value if k.value is not None and a <= k.value <= b else (a + b) / 2 for k, a, b in spans])
     result = maximise(lambda points: _predictions(experiment, knobs, seen, points), likelihoods, start, low, high)
@@ -80,7 +88,15 @@ def calibrate(experiment: Experiment, table: Table, fit: Mapping[str, str], out:
     errors = np.sqrt(np.diag(result.covariance))
     notes = np.select([result.unidentified, result.at_bound], ["not identified", "at a bound"], "")
     rows = [
-        {"param": k.name, "estimate": x, "se": se, "unit": k.unit, "lower_bound": a, "upper_bound": b, "note": str(note)}
+        {
+            "param": k.name,
+            "estimate": x,
+            "se": se,
+            "unit": k.unit,
+            "lower_bound": a,
+            "upper_bound": b,
+            "note": str(note),
+        }
         for (k, a, b), x, se, note in zip(spans, result.estimates, errors, notes, strict=True)
     ]
     log_likelihood = sum(one.log_likelihood(part) for one, part in zip(likelihoods, result.predictions, strict=True))
@@ -101,26 +117,38 @@ def calibrate(experiment: Experiment, table: Table, fit: Mapping[str, str], out:
 def _diagnose(experiment: Experiment, knobs: list[Knob], fit: Fit, seen: Observations, count: int) -> None:
     names = np.array([knob.name for knob in knobs])
     if not fit.converged:
-        experiment.warn(["the fit did not converge: these are not the best estimates"])
+        experiment.warn("the fit did not converge: these are not the best estimates")
     if fit.unidentified.any():
-        experiment.warn([f"the data cannot separate or determine {', '.join(names[fit.unidentified])}: other values fit as well"])
-    experiment.warn(f"'{name}' is at a bound, so it has no standard error" for name in names[fit.at_bound])
+        experiment.warn(
+            f"the data cannot separate or determine {', '.join(names[fit.unidentified])}: other values fit as well"
+        )
+    experiment.warn(*(f"'{name}' is at a bound, so it has no standard error" for name in names[fit.at_bound]))
     errors = np.sqrt(np.diag(fit.covariance))
     for i, j in itertools.combinations(range(len(names)), 2):
         if abs(correlation := fit.covariance[i, j] / errors[i] / errors[j]) > _NEARLY_INSEPARABLE:
-            experiment.warn([f"the data can hardly separate {names[i]} from {names[j]}: their correlation is {correlation:.3f}"])
+            experiment.warn(
+                f"the data can hardly separate {names[i]} from {names[j]}: their correlation is {correlation:.3f}"
+            )
     if not seen.targets[0].likelihood.has_scale and count > fit.rank:
         pearson = sum(t.likelihood.pearson(part) for t, part in zip(seen.targets, fit.predictions, strict=True))
         if (ratio := pearson / (count - fit.rank)) > _OVERDISPERSED:
-            experiment.warn([f"the counts vary {ratio:.1f} times as much as these errors allow, so the standard errors are too small"])
+            experiment.warn(
+                f"the counts vary {ratio:.1f} times as much as these errors allow, so the standard errors are too small"
+            )
 
 
 def _add_predictions(findings: Findings, seen: Observations, fit: Fit) -> None:
     rows = []
     for (metric, unit, positions, likelihood), predicted in zip(seen.targets, fit.predictions, strict=True):
-        numbers = zip(positions, likelihood.observed / likelihood.trials, predicted, likelihood.residuals(predicted), strict=True)
+        numbers = zip(
+            positions, likelihood.observed / likelihood.trials, predicted, likelihood.residuals(predicted), strict=True
+        )
         rows += [
-            {"metric": metric, "line": int(seen.table.lines[n]), **{name: column[n] for name, column in seen.columns.items()}}
+            {
+                "metric": metric,
+                "line": int(seen.table.lines[n]),
+                **{name: column[n] for name, column in seen.columns.items()},
+            }
             | {"observed": observed, "predicted": value, "residual": residual}
             for n, observed, value, residual in numbers
         ]
@@ -152,13 +180,20 @@ def _scenario_text(experiment: Experiment, knobs: list[Knob], estimates: Array, 
     original = Path(inputs.path)
     is_shipped = original.stem in scenarios and scenarios[original.stem] == original.resolve()
     lines = [f'include "{original.stem if is_shipped else reference(inputs.path)}"', ""]
-    lines += [f'data {name} = "{reference(path)}"' for name, path in inputs.table_paths.items() if name in inputs.replaced]
+    lines += [
+        f'data {name} = "{reference(path)}"' for name, path in inputs.table_paths.items() if name in inputs.replaced
+    ]
     outline = experiment.scenario.outline
     changed = [*experiment.settings]
     if experiment.variant:
-        changed += [f"{param.name.text} {'=' * (not param.drawn)}{param.definition}" for param in outline.variants[experiment.variant].params]
+        changed += [
+            f"{param.name.text} {'=' * (not param.drawn)}{param.definition}"
+            for param in outline.variants[experiment.variant].params
+        ]
     fitted = {knob.name for knob in knobs}
-    lines += [f"param {setting}" for setting in changed if setting.replace("~", "=").partition("=")[0].strip() not in fitted]
+    lines += [
+        f"param {setting}" for setting in changed if setting.replace("~", "=").partition("=")[0].strip() not in fitted
+    ]
     for knob, estimate, error in zip(knobs, estimates, errors, strict=True):
         note = "calibrated" + (f", standard error {error:.3g}" if np.isfinite(error) else "")
         lines.append(f"param {knob.name} = {knob.text(float(f'{estimate:.10g}'))}  # {note}")

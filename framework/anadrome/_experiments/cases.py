@@ -43,7 +43,7 @@ def _split(name: str, text: str, experiment: Experiment) -> list[str]:
     if any(re.fullmatch(r"0\d\d\b.*", value) for value in values[1:]):
         raise InputError(f"'{text}' seems to hold a thousands separator", "write 1_000: a comma separates values")
     if doubtful := re.search(r"(?<![\d.,_])\d,\d{3}(?![\d.,_])", text):
-        experiment.warn([f"'{doubtful[0]}' was read as two values of '{name}'; for one, write an underscore"])
+        experiment.warn(f"'{doubtful[0]}' was read as two values of '{name}'; for one, write an underscore")
     return values
 
 
@@ -59,11 +59,15 @@ def grid_axis(experiment: Experiment, name: str, values: str | Sequence[str]) ->
 def cell_values(table: Table, column: str, is_date: bool = False) -> list[str]:
     """A column's cells as a scenario would write them, with the unit of its heading."""
     if (blank := table.missing(column)).any():
-        raise InputError(f"this row has no '{column}'", "fill it in, or remove the row", table.place(int(blank.argmax())))
+        raise InputError(
+            f"this row has no '{column}'", "fill it in, or remove the row", table.place(int(blank.argmax()))
+        )
     cells = table.text(column)
     if is_date:
         return [iso(day) for day in table.dates(column)]
-    if not table.is_numeric(column) or all(re.fullmatch(r"[-+]?[\d._]+(?:e[-+]?\d+)? ?[A-Za-df-z/].*", c) for c in cells):
+    if not table.is_numeric(column) or all(
+        re.fullmatch(r"[-+]?[\d._]+(?:e[-+]?\d+)? ?[A-Za-df-z/].*", c) for c in cells
+    ):
         return cells
     unit = table.unit(column) or ""
     unit = "degC" if unit == "degF" else unit
@@ -93,7 +97,11 @@ def row_settings(experiment: Experiment, table: Table, name: str) -> list[tuple[
                 read[text] = read_value(experiment, name, text)
         except InputError as error:
             unit = current(experiment, name).unit
-            fix = f"put the unit in the heading, as in '{name} ({unit})'" if "unit" in error.message and unit else error.fix
+            fix = (
+                f"put the unit in the heading, as in '{name} ({unit})'"
+                if "unit" in error.message and unit
+                else error.fix
+            )
             raise InputError(error.message, fix, table.place(row)) from None
     return [(f"{name}={text}", *read[text]) for text in texts]
 
@@ -109,7 +117,7 @@ def table_axis(experiment: Experiment, table: Table) -> Axis:
     if not found:
         raise InputError("no column names a param", f"name one of: {', '.join(known)}", Place(table.name))
     if labels:
-        experiment.warn([f"{table.name}: these columns name no param, and only label the cases: {', '.join(labels)}"])
+        experiment.warn(f"{table.name}: these columns name no param, and only label the cases: {', '.join(labels)}")
     settings = {name: row_settings(experiment, table, name) for name in sorted(found, key=found.__getitem__)}
     columns: dict[str, Any] = {
         label: table.numbers(label).tolist() if table.is_numeric(label) else table.text(label) for label in labels

@@ -14,10 +14,10 @@ _STEPS = {"day": "daily", "year": "one for each year", "stage": "one"}
 def describe_scenario(experiment: Experiment) -> Findings:
     scenario, checked = experiment.scenario, experiment.checked
     for variant in scenario.outline.variants:
-        experiment.warn(scenario.check(experiment.settings, variant).warnings)
+        experiment.warn(*scenario.check(experiment.settings, variant).warnings)
     # Expected mode reaches every tail of every distribution, and so every date that a run can need.
     plan = experiment.plan._replace(expected=True, medians=True, row_limit=_TRIAL_ROWS)
-    experiment.warn(simulate(checked, plan, Task(experiment.settings), detailed=True)[0]["warnings"])
+    experiment.warn(*simulate(checked, plan, Task(experiment.settings), detailed=True)[0]["warnings"])
     findings = Findings(title=f"{checked.title}: no mistakes found", kind="check", warnings=experiment.warnings)
     lines = [
         {"stage": stage.name, "keyword": keyword_of(call.process), "process": name_of(call.process), "name": call.name}

@@ -26,7 +26,7 @@ def compare(experiment: Experiment, variants: Sequence[str]) -> Findings:
     if BASELINE in variants or experiment.variant:
         raise InputError("the baseline is the scenario with no variant", f"name no variant '{BASELINE}'")
     for variant in variants:
-        experiment.warn(scenario.check(experiment.settings, variant).warnings)
+        experiment.warn(*scenario.check(experiment.settings, variant).warnings)
     arms: list[str | None] = [None, *variants]
     names = [BASELINE, *variants]
     experiment.begin(count * len(arms), "compare", variants)
@@ -48,13 +48,23 @@ def compare(experiment: Experiment, variants: Sequence[str]) -> Findings:
             base, changed = values[0, column], values[arm, column]
             paired = ~np.isnan(changed - base)
             if not paired.all():
-                experiment.warn([f"'{metric}' has no value in {(~paired).sum()} pair(s) of {variant}, which are left out"])
+                experiment.warn(
+                    f"'{metric}' has no value in {(~paired).sum()} pair(s) of {variant}, which are left out"
+                )
             difference, low, high = statistics.mean_interval(changed - base)
-            means = {key: statistics.mean_and_error(side[paired])[0] for key, side in ((BASELINE, base), ("value", changed))}
+            means = {
+                key: statistics.mean_and_error(side[paired])[0] for key, side in ((BASELINE, base), ("value", changed))
+            }
             better = statistics.mean_and_error((changed > base)[paired].astype(float))[0]
             rows.append(
                 {"variant": variant, "metric": metric, "unit": unit, **means}
-                | {"difference": difference, "low": low, "high": high, "share_higher": better, "pairs": int(paired.sum())}
+                | {
+                    "difference": difference,
+                    "low": low,
+                    "high": high,
+                    "share_higher": better,
+                    "pairs": int(paired.sum()),
+                }
             )
     findings.summary["comparisons"] = rows
     findings.add("comparisons", rows, "Paired differences from the baseline, with 95 % intervals of their means")

@@ -67,7 +67,7 @@ class Experiment:
                     raise InputError(f"{name} must be a whole number, {least} or more, but is {value!r}")
                 _limits.enforce(min(value, 2**129), most, name.replace("row_limit", "rows"), "ask for fewer")
                 setattr(self, name, int(value))
-        self.warn(self.checked.warnings)
+        self.warn(*self.checked.warnings)
         if self.years:
             self._prepare_generations(self.years)
 
@@ -76,13 +76,13 @@ class Experiment:
         stage, source = spawning_source(checked.model)
         if taken := {metric.name for metric in checked.model.metrics} & set(viability.METRICS):
             raise InputError(f"a run of many years has its own metric '{min(taken)}'", "rename yours")
-        self.warn(
-            f"the metric '{name}' reads the param that gives only the first spawners; for each year's own, "
-            f"use {stage}.{source.call.name}.spawners or .females"
-            for name in checked.seed_bound_metrics
-        )
+        for name in checked.seed_bound_metrics:
+            self.warn(
+                f"the metric '{name}' reads the param that gives only the first spawners; for each year's own, "
+                f"use {stage}.{source.call.name}.spawners or .females"
+            )
         if years < (needed := int(checked.generations["oldest_age"] + checked.generations["window"])):
-            self.warn([f"the first years keep the scenario's own spawners, so a risk needs at least {needed} years"])
+            self.warn(f"the first years keep the scenario's own spawners, so a risk needs at least {needed} years")
 
     @property
     def checked(self) -> Checked:
@@ -103,7 +103,7 @@ class Experiment:
             raise unknown("metric", absent[0], units)
         return {name: units[name] for name in chosen or units}
 
-    def warn(self, messages: Iterable[str]) -> None:
+    def warn(self, *messages: str) -> None:
         for message in messages:
             if message not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
                 self.warnings.append(message)
@@ -141,7 +141,7 @@ class Experiment:
             yield self._noted(outcome)
 
     def _noted(self, outcome: Outcome) -> Outcome:
-        self.warn(outcome.get("warnings", ()))
+        self.warn(*outcome.get("warnings", ()))
         self.tick(1)
         return outcome
 
@@ -156,7 +156,11 @@ class Experiment:
             yield outcome
             # The first run also pays for imports. An open-ended search is taken to be a long one.
             left = 300 if self.total is None else self.total - self._done
-            if self.jobs is None and _cores() > 1 and min(seconds, earlier or seconds - 0.5) * left > _SECONDS_WORTH_WORKERS:
+            if (
+                self.jobs is None
+                and _cores() > 1
+                and min(seconds, earlier or seconds - 0.5) * left > _SECONDS_WORTH_WORKERS
+            ):
                 self._workers = LocalWorkers(self.scenario, min(_cores(), int(left) + 1))
         yield from self._timed(self._workers, tasks, plan)
 
@@ -179,8 +183,10 @@ class Experiment:
         checked = self.checked
         options = {"mode": self.mode, "seed": self.seed, "replicates": self.replicates}
         further = {"years": self.years, "variant": self.variant, "row_limit": self.row_limit, "set": self.settings}
-        if self.plan.medians and (held := [name for name in checked.random_params if name not in arguments.get("drawn", ())]):
-            self.warn([f"in expected mode with one replicate, these params are at their medians: {', '.join(held)}"])
+        if self.plan.medians and (
+            held := [name for name in checked.random_params if name not in arguments.get("drawn", ())]
+        ):
+            self.warn(f"in expected mode with one replicate, these params are at their medians: {', '.join(held)}")
         return Findings(
             title=checked.title,
             kind=kind,

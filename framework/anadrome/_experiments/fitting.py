@@ -43,11 +43,15 @@ class _Box(NamedTuple):
         return np.where(self._logged, np.log(np.where(self._logged, values, 1)), values)
 
     def inward(self, values: Array) -> Array:
-        return np.asarray(1 + (self._scaled(values) - self._scaled(self.low)) / (self._scaled(self.high) - self._scaled(self.low)))
+        return np.asarray(
+            1 + (self._scaled(values) - self._scaled(self.low)) / (self._scaled(self.high) - self._scaled(self.low))
+        )
 
     def outward(self, point: Array) -> Array:
         scaled = self._scaled(self.low) + (point - 1) * (self._scaled(self.high) - self._scaled(self.low))
-        return np.asarray(np.clip(np.where(self._logged, np.exp(np.where(self._logged, scaled, 0)), scaled), self.low, self.high))
+        return np.asarray(
+            np.clip(np.where(self._logged, np.exp(np.where(self._logged, scaled, 0)), scaled), self.low, self.high)
+        )
 
 
 def maximise(
@@ -63,7 +67,9 @@ def maximise(
     box, weights = _Box(low, high), np.ones(len(likelihoods))
 
     def joined(parts: list[Array], measure: Callable[[Likelihood, Array], Array]) -> Array:
-        return np.concatenate([w * measure(one, part) for w, one, part in zip(weights, likelihoods, parts, strict=True)])
+        return np.concatenate(
+            [w * measure(one, part) for w, one, part in zip(weights, likelihoods, parts, strict=True)]
+        )
 
     def slopes(values: Array, measure: Callable[[Likelihood, Array], Array]) -> Array:
         steps = np.diag(_STEP * np.clip(np.abs(values), np.where(low > 0, 0, 1e-3 * (high - low)), high - low))
@@ -83,7 +89,9 @@ def maximise(
     point = np.clip(box.inward(start), 1.01, 1.99)
     # Several metrics each have their own sd, so fit and reweight in turn.
     for _ in range(20 if len(likelihoods) > 1 and likelihoods[0].has_scale else 1):
-        solution = least_squares(residuals, point, jacobian, bounds=(1, 2), ftol=1e-10, xtol=1e-9, gtol=None, max_nfev=_MOST_EVALUATIONS)
+        solution = least_squares(
+            residuals, point, jacobian, bounds=(1, 2), ftol=1e-10, xtol=1e-9, gtol=None, max_nfev=_MOST_EVALUATIONS
+        )
         point, estimates = solution.x, box.outward(solution.x)
         predictions = predict([estimates])[0]
         scales = [
@@ -101,7 +109,16 @@ def maximise(
     count = len(information_root)
     if likelihoods[0].has_scale:
         covariance *= count / max(count - rank, 1)
-    return Fit(estimates, covariance, predictions, scales, bool(solution.status > 0 and settled), at_bound & ~no_effect, unidentified | no_effect, rank + int((at_bound & ~no_effect).sum()))
+    return Fit(
+        estimates,
+        covariance,
+        predictions,
+        scales,
+        bool(solution.status > 0 and settled),
+        at_bound & ~no_effect,
+        unidentified | no_effect,
+        rank + int((at_bound & ~no_effect).sum()),
+    )
 
 
 def _covariance(root: Array, free: Array) -> tuple[Array, Array, int]:

@@ -51,7 +51,9 @@ class Likelihood:
         if self.family == "poisson":
             return np.asarray(xlogy(y, np.maximum(predicted, _TINY)) - predicted - gammaln(y + 1))
         ways = gammaln(n + 1) - gammaln(y + 1) - gammaln(n - y + 1)
-        return np.asarray(ways + xlogy(y, np.maximum(predicted, _TINY)) + xlogy(n - y, np.maximum(1 - predicted, _TINY)))
+        return np.asarray(
+            ways + xlogy(y, np.maximum(predicted, _TINY)) + xlogy(n - y, np.maximum(1 - predicted, _TINY))
+        )
 
     def residuals(self, predicted: Array) -> Array:
         if self.has_scale:

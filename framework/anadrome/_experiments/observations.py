@@ -40,7 +40,9 @@ class Observations(NamedTuple):
     targets: list[Target]
 
 
-def _from_expression(experiment: Experiment, table: Table, name: str, expression: str) -> list[tuple[str, float | str, str]]:
+def _from_expression(
+    experiment: Experiment, table: Table, name: str, expression: str
+) -> list[tuple[str, float | str, str]]:
     pieces = re.split(r"((?<![\w.])[^\W\d]\w*)", expression)
     cells = {piece: cell_values(table, piece) for piece in pieces[1::2] if piece.lower() in table.columns}
     texts = ["".join(f"({cells[p][row]})" if p in cells else p for p in pieces) for row in range(len(table))]
@@ -82,10 +84,12 @@ def read_observations(
         raise unknown("metric", absent[0], units)
     observed = np.any([~np.isnan(table.numbers(column)) for column in match.values()], axis=0)
     if not observed.all():
-        experiment.warn([f"{table.name}: {(~observed).sum()} row(s) with no observation were left out"])
+        experiment.warn(f"{table.name}: {(~observed).sum()} row(s) with no observation were left out")
         table = table._take(observed.nonzero()[0])
     measured = {table._find(column) for column in match.values()}
-    by_column = [name for name, index in param_columns(experiment, table).items() if name not in rows and index not in measured]
+    by_column = [
+        name for name, index in param_columns(experiment, table).items() if name not in rows and index not in measured
+    ]
     settings = {name: row_settings(experiment, table, name) for name in by_column}
     settings |= {name: _from_expression(experiment, table, name, text) for name, text in rows.items()}
     if both := settings.keys() & set(fitted):
@@ -97,7 +101,7 @@ def read_observations(
     targets = []
     for metric, column in match.items():
         if table.unit(column) is None and units[metric]:
-            experiment.warn([f"{table.name}: '{column}' states no unit, and was taken to be in {units[metric]}"])
+            experiment.warn(f"{table.name}: '{column}' states no unit, and was taken to be in {units[metric]}")
         if units[metric] and errors in ("binomial", "poisson"):
             raise InputError(f"{errors} errors need a metric without a unit", f"remove 'in {units[metric]}' from it")
         values = table.numbers(column, units[metric])
@@ -106,8 +110,12 @@ def read_observations(
         fits, rule = likelihood.fits()
         if not fits.all():
             fix = "mend the row, or choose other errors" + "; name the trials with --trials" * (errors == "binomial")
-            raise InputError(f"with {errors} errors '{column}' must be {rule}", fix, table.place(present[fits.argmin()]))
+            raise InputError(
+                f"with {errors} errors '{column}' must be {rule}", fix, table.place(present[fits.argmin()])
+            )
         targets.append(Target(metric, units[metric], present, likelihood))
-    columns: dict[str, list[float | str]] = {name: [value for _, value, _ in column] for name, column in settings.items()}
+    columns: dict[str, list[float | str]] = {
+        name: [value for _, value, _ in column] for name, column in settings.items()
+    }
     columns |= {"year": [float(n or 0) for n in years]} if year else {}
     return Observations(table, conditions, columns, {name: column[0][2] for name, column in settings.items()}, targets)

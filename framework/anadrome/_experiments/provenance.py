@@ -24,7 +24,11 @@ def plugin_sources(scenario: Scenario) -> list[str]:
             texts.append(inspect.getsource(plugin) if isinstance(plugin, type) else plugin.source)
         except (OSError, TypeError):
             methods = (getattr(member, "__code__", None) for member in vars(plugin).values())
-            texts += [repr((code.co_code, [c for c in code.co_consts if isinstance(c, int | float)])) for code in methods if code]
+            texts += [
+                repr((code.co_code, [c for c in code.co_consts if isinstance(c, int | float)]))
+                for code in methods
+                if code
+            ]
     return texts
 
 
@@ -38,7 +42,12 @@ def describe(scenario: Scenario, checked: Checked) -> dict[str, Any]:
         "versions": {"python": platform.python_version(), **library_versions()},
         "plugins": dict(checked.packages.values()),
         "processes": [
-            {"name": name_of(process), "kind": keyword_of(process), "package": package.name, "citation": process.citation}
+            {
+                "name": name_of(process),
+                "kind": keyword_of(process),
+                "package": package.name,
+                "citation": process.citation,
+            }
             for process, package in checked.packages.items()
         ],
     }

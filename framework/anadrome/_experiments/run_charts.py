@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,13 @@ def add(findings: Findings, model: Model, details: Mapping[str, Columns], spread
     findings.add("survivorship", {"point": np.array(points, object), "alive": alive})
     charts = findings.charts
     charts["survivorship"] = Chart(
-        table="survivorship", x="point", y="alive", log_y=True, title="Survivorship", x_label=" ", y_label="alive (fish)"
+        table="survivorship",
+        x="point",
+        y="alive",
+        log_y=True,
+        title="Survivorship",
+        x_label=" ",
+        y_label="alive (fish)",
     )
     if "deaths" in findings.tables:
         title, label = "Deaths by stage and cause", "deaths (share of the stage's entrants)"
@@ -28,23 +35,16 @@ def add(findings: Findings, model: Model, details: Mapping[str, Columns], spread
         )
     years = details.get("timing", {}).get("brood_year")
     where = {} if years is None else {"brood_year": int(years[0])}
-    for name, x, title, label in (
-        ("lengths", "length_mm", "Length on entering and leaving each stage", "length (mm)"),
-        ("timing", "date", "Dates of entering and leaving each stage", "date"),
-    ):
-        if name in details:
-            charts[name] = Chart(
-                table=name,
-                x=x,
-                y="share",
-                by="moment",
-                panel="stage",
-                where=where,
-                title=title,
-                x_label=label,
-                y_label="share of fish" + " per day" * (x == "date"),
-                kind="line" if name == "lengths" else "points",
-            )
+    common: dict[str, Any] = {"by": "moment", "panel": "stage", "where": where}
+    if "lengths" in details:
+        title = "Length on entering and leaving each stage"
+        labels: dict[str, Any] = {"x_label": "length (mm)", "y_label": "fish in each class (share)"}
+        charts["lengths"] = Chart(table="lengths", x="length_mm", y="share", title=title, **labels | common)
+    if "timing" in details:
+        title, label = "Dates of entering and leaving each stage", "fish so far (share)"
+        charts["timing"] = Chart(
+            kind="steps", table="timing", x="date", y="share_so_far", title=title, y_label=label, **common
+        )
     for track in model.tracks:
         if track.name in details:
             charts[f"track_{track.name}"] = _track_chart(track, where)
@@ -64,6 +64,7 @@ def _track_chart(track: Track, where: Mapping[str, int]) -> Chart:
         y="survival",
         where=where,
         title=f"Survival from {track.first} to {track.last}, by {track.trait or track.name}",
-        x_label=labelled(x, "" if track.unit in ("date", "text") else track.unit) + ", lower edge of class" * bool(track.width),
+        x_label=labelled(track.trait or track.name, "" if track.unit in ("date", "text") else track.unit)
+        + ", lower edge of class" * bool(track.width),
         y_label="survival (share)",
     )

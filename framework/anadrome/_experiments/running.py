@@ -37,7 +37,7 @@ def run(experiment: Experiment) -> Findings:
         experiment.total = 1
     # The first replicate runs here, as its recorded tables are too large to pass through the journal.
     first, details = simulate(checked, plan, Task(experiment.settings), detailed=True, tick=experiment.tick)
-    experiment.warn(first["warnings"])
+    experiment.warn(*first["warnings"])
     tasks = (Task(experiment.settings, replicate) for replicate in range(1, count))
     names = list(first["metrics"])
     metrics = np.empty((count, len(names)))
@@ -75,7 +75,8 @@ def run(experiment: Experiment) -> Findings:
 
 
 def _add_stages(findings: Findings, model: Model, means: dict[str, float], averaged: bool) -> None:
-    rows, deaths = [], []
+    rows: list[dict[str, Any]] = []
+    deaths = []
     for stage in model.stages:
         own = {key.partition(".")[2]: value for key, value in means.items() if key.startswith(f"{stage.name}.")}
         entered, survived = own["entered"], own["survived"]
@@ -86,7 +87,12 @@ def _add_stages(findings: Findings, model: Model, means: dict[str, float], avera
         dates = {key: own.get(key) for key in ("mean_date_in", "mean_date_out")}
         rows.append(row | {key: None if day is None else str(as_dates(day + 0.5)) for key, day in dates.items()})
         deaths += [
-            {"stage": stage.name, "cause": cause, "deaths": n, "share_of_entrants": n / entered if entered else math.nan}
+            {
+                "stage": stage.name,
+                "cause": cause,
+                "deaths": n,
+                "share_of_entrants": n / entered if entered else math.nan,
+            }
             for cause, n in causes.items()
         ]
     findings.summary["stages"] = rows
@@ -105,7 +111,7 @@ def _add_metrics(findings: Findings, experiment: Experiment, metrics: dict[str, 
         spread = {"standard_error": error, **statistics.quantiles(values)} if len(values) > 1 else {}
         rows.append({"metric": name, "value": mean, "unit": units[name], **spread})
         if 0 < present < len(values):
-            experiment.warn([f"'{name}' has no value in {len(values) - present} replicate(s), which its mean leaves out"])
+            experiment.warn(f"'{name}' has no value in {len(values) - present} replicate(s), which its mean leaves out")
     findings.summary["metrics"] = {row["metric"]: row["value"] for row in rows}
     findings.summary["units"] = units
     findings.add("metrics", rows, "Metrics" + " (means over replicates)" * (experiment.replicates > 1))

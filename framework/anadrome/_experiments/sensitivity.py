@@ -36,8 +36,10 @@ def _knobs(experiment: Experiment, names: Sequence[str]) -> list[Knob]:
 
 
 def elasticities(experiment: Experiment, names: Sequence[str], metrics: Sequence[str], step: float) -> Findings:
-    units, count, random = experiment.metric_units(metrics), experiment.replicates, experiment.checked.random_params
-    knobs = [knob for knob in _knobs(experiment, names) if knob.name not in random or random[knob.name].type.kind == "number"]
+    units, count, random = (experiment.metric_units(metrics), experiment.replicates, experiment.checked.random_params)
+    knobs = [
+        knob for knob in _knobs(experiment, names) if knob.name not in random or random[knob.name].type.kind == "number"
+    ]
     if not 0 < step < 1:
         raise InputError(f"the step must be a share between 0 and 1, but is {step}", "try 0.01")
 
@@ -62,7 +64,9 @@ def elasticities(experiment: Experiment, names: Sequence[str], metrics: Sequence
             for name, (below, above), both in zip(units, sides.T, mean_of_present(sides), strict=True):
                 rows.append({"metric": name, "param": knob.name, "elasticity": both, "below": below, "above": above})
                 if abs(above - below) > max(0.02, 0.25 * abs(both)):
-                    experiment.warn([f"'{name}' is not smooth in '{knob.name}': compare below with above, or raise the step"])
+                    experiment.warn(
+                        f"'{name}' is not smooth in '{knob.name}': compare below with above, or raise the step"
+                    )
     findings = experiment.findings("sensitivity", method="elasticity", step=step, metrics=list(units))
     findings.summary["elasticities"] = rows
     findings.add("elasticities", rows, "Elasticities: the percentage change in a metric for 1 % more of a param")
@@ -86,10 +90,13 @@ def sobol_indices(a: Array, b: Array, mixed: Array) -> Array:
     """
     both = np.concatenate([a, b])
     with np.errstate(all="ignore"):
-        return np.array([((b - both.mean()) * (mixed - a)).mean(axis=1), ((mixed - a) ** 2).mean(axis=1) / 2]) / both.var()
+        first_order, total = ((b - both.mean()) * (mixed - a)).mean(axis=1), ((mixed - a) ** 2).mean(axis=1) / 2
+        return np.array([first_order / both.var(), total / both.var()])
 
 
-def sobol(experiment: Experiment, ranges: Mapping[str, str], names: Sequence[str], metrics: Sequence[str], samples: int) -> Findings:
+def sobol(
+    experiment: Experiment, ranges: Mapping[str, str], names: Sequence[str], metrics: Sequence[str], samples: int
+) -> Findings:
     from scipy.stats import qmc
 
     units, params = experiment.metric_units(metrics), experiment.checked.params
@@ -111,7 +118,9 @@ def sobol(experiment: Experiment, ranges: Mapping[str, str], names: Sequence[str
         for n, row in enumerate(design):
             a, b = row[: len(factors)], row[len(factors) :]
             for k, point in enumerate([a, b, *(np.where(np.arange(len(a)) == i, b, a) for i in range(len(a)))]):
-                settings = (knob.setting(low + u * (high - low)) for (knob, low, high), u in zip(spans, point, strict=False))
+                settings = (
+                    knob.setting(low + u * (high - low)) for (knob, low, high), u in zip(spans, point, strict=False)
+                )
                 quantiles = tuple(zip(drawn, point[len(spans) :].tolist(), strict=True))
                 # Chance is one more factor: sample B has its own, and the mixed samples share A's.
                 yield Task((*experiment.settings, *settings), n + samples * (k == 1), quantiles=quantiles)
@@ -126,18 +135,28 @@ def sobol(experiment: Experiment, ranges: Mapping[str, str], names: Sequence[str
     for name, column in zip(units, values.T, strict=True):
         runs, rng = column.reshape(samples, -1).T, random_stream(experiment.seed, "bootstrap")
         if not np.ptp(column) > 0:
-            experiment.warn([f"'{name}' has no indices, as it does not vary or has no value in some runs"])
+            experiment.warn(f"'{name}' has no indices, as it does not vary or has no value in some runs")
         resampled = (runs[:, rng.integers(0, samples, samples)] for _ in range(_RESAMPLES))
         estimates = [sobol_indices(sample[0], sample[1], sample[2:]) for sample in itertools.chain([runs], resampled)]
         low, high = np.quantile(estimates[1:], [(1 - statistics.LEVEL) / 2, (1 + statistics.LEVEL) / 2], axis=0)
         rows += [
-            {"metric": name, "param": factor, "order": order, "index": estimates[0][j, i], "low": low[j, i], "high": high[j, i]}
+            {
+                "metric": name,
+                "param": factor,
+                "order": order,
+                "index": estimates[0][j, i],
+                "low": low[j, i],
+                "high": high[j, i],
+            }
             for i, factor in enumerate(factors)
             for j, order in enumerate(("first", "total"))
         ]
         chart = Chart(kind="bars", table="sobol", x="param", y="index", by="order", low="low", high="high")
         findings.charts[f"sobol_{name}"] = attrs.evolve(
-            chart, where={"metric": name}, title=f"Sobol indices of {name}", y_label="share of variance, with 95 % interval"
+            chart,
+            where={"metric": name},
+            title=f"Sobol indices of {name}",
+            y_label="share of variance, with 95 % interval",
         )
     findings.summary["sobol"] = rows
     findings.add("sobol", rows, "Sobol indices, with 95 % bootstrap intervals")

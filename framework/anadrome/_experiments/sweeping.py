@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,12 +40,11 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
         raise InputError(f"'{twice[0]}' is varied twice", "keep it in one grid or table")
     size = math.prod(len(axis.levels) for axis in axes)
     _limits.enforce(size, _limits.CASES, "cases", "vary fewer values")
-    # Each param's first other value shows whether the scenario makes any use of it.
+    # For warnings, such as of a param that nothing uses. A value out of range is its own case's failure.
     for axis in axes:
-        try:
-            experiment.warn(experiment.scenario.check((*experiment.settings, *axis.levels[0].settings), experiment.variant).warnings)
-        except InputError:
-            continue
+        with contextlib.suppress(InputError):
+            settings = (*experiment.settings, *axis.levels[0].settings)
+            experiment.warn(*experiment.scenario.check(settings, experiment.variant).warnings)
     design = [[level.settings for level in axis.levels] for axis in axes]
     experiment.begin(size * count, "sweep", design)
     tasks = (Task((*experiment.settings, *case.settings), n) for case in _cases(axes) for n in range(count))
@@ -62,11 +62,13 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
         if error:
             # A mean over the replicates that happened to succeed would be biased.
             values[:] = np.nan
-            experiment.warn([f"case {number} ({', '.join(case.settings)}) failed: {error}"])
+            experiment.warn(f"case {number} ({', '.join(case.settings)}) failed: {error}")
         found = {name: statistics.mean_and_error(column) for name, column in zip(units, values.T, strict=True)}
         means = {name: mean for name, (mean, _, _) in found.items()}
         errors = {f"{headings[name]}_se": se for name, (_, se, _) in found.items()} if count > 1 else {}
-        rows.append({"case": number, **case.shown, **{headings[k]: v for k, v in means.items()}, **errors, "error": error or ""})
+        rows.append(
+            {"case": number, **case.shown, **{headings[k]: v for k, v in means.items()}, **errors, "error": error or ""}
+        )
         summary: dict[str, Any] = {"params": {name: case.shown[name] for name in varied}, "metrics": means}
         labels = {name: value for name, value in case.shown.items() if name not in varied}
         summaries.append(summary | ({"labels": labels} if labels else {}) | ({"error": error} if error else {}))
@@ -76,7 +78,11 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
     findings.summary |= {"cases": summaries, "units": all_units, "failed": sum("error" in s for s in summaries)}
     findings.record["status"] = status
     with_units = ", ".join(labelled(name, unit) for name, unit in all_units.items() if unit)
-    findings.add("cases", rows if status else [{k: v for k, v in row.items() if k != "error"} for row in rows], "Cases" + f": {with_units}" * bool(with_units))
+    findings.add(
+        "cases",
+        rows if status else [{k: v for k, v in row.items() if k != "error"} for row in rows],
+        "Cases" + f": {with_units}" * bool(with_units),
+    )
     if count > 1:
         findings.tables["runs"] = lambda: in_chunks(
             {"case": n // count + 1, "replicate": n % count + 1, **{name: metric_of(outcome, name) for name in units}}

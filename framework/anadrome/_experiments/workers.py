@@ -16,7 +16,9 @@ from anadrome._experiments.simulation import Outcome, Plan, Task, attempt
 from anadrome._language.scenario import Scenario
 
 # Each worker is one core's worth already.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _BATCHES_AHEAD_PER_WORKER = 4
 _CRASHED = {"error": "the process that ran it died, perhaps for want of memory", "status": 1}
 _lock = threading.Lock()

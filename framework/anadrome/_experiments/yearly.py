@@ -22,7 +22,9 @@ def spawner_bands(years: Array, spawners: Array) -> dict[str, Array]:
 
 def trajectory_chart(by: str | None = None) -> Chart:
     title = "Spawners by year: the median, and the band that holds 90 % of replicates"
-    return Chart(table="spawners", x="year", y="median", low="q05", high="q95", by=by, title=title, y_label="spawners (fish)")
+    return Chart(
+        table="spawners", x="year", y="median", low="q05", high="q95", by=by, title=title, y_label="spawners (fish)"
+    )
 
 
 class YearlyTotals:
@@ -40,7 +42,7 @@ class YearlyTotals:
         """Returns that would come after the last year are blank, and so is the total of such a brood."""
         count, oldest = len(self._years), returns.shape[1] - 1
         index = np.arange(count)
-        ages = self._returns.any(axis=0).nonzero()[0].tolist() or [oldest]
+        ages = np.flatnonzero(self._returns.any(axis=0)).tolist() or [oldest]
         by_age = {f"age_{age}": np.where(index + age < count, returns[:, age], np.nan) for age in ages}
         total = np.sum(list(by_age.values()), axis=0)
         per_spawner = np.divide(total, spawners, out=np.full(count, np.nan), where=spawners > 0)
@@ -70,4 +72,9 @@ class YearlyTotals:
         rule = {"threshold": self._rules["quasi_extinction"], "window": self._rules["window"]}
         caption = "Quasi-extinction: a {window:g}-year mean under {threshold:g} spawners (95 % interval)"
         findings.add("risk", [risk], caption.format(**rule))
-        findings.summary |= {"years": len(self._years), "spawners": bands, "broods": broods, "quasi_extinction": risk | rule}
+        findings.summary |= {
+            "years": len(self._years),
+            "spawners": bands,
+            "broods": broods,
+            "quasi_extinction": risk | rule,
+        }

@@ -141,7 +141,9 @@ class CallChecker:
             declared = declarations(process)[name]
             if value.varies or declared.over_time:
                 changes = bool(value.varies - {"replicate"}) and not declared.over_time
-                arguments.append(Argument(name, value.evaluate, value.place, declared, value.draws, value.reads, changes))
+                arguments.append(
+                    Argument(name, value.evaluate, value.place, declared, value.draws, value.reads, changes)
+                )
             else:
                 constants[name] = value.constant
         if not arguments:
@@ -160,7 +162,7 @@ class CallChecker:
         elif value is None or value.varies:
             self.settings.append(Setting(name, None, unit, node.text, declared.doc))
         else:
-            written, kind = written_unit(node, value.type), DAY if declared.unit == "day of year" else value.type
+            written, kind = (written_unit(node, value.type), DAY if declared.unit == "day of year" else value.type)
             base = value.constant * _units.parse(unit).scale if unit else value.constant
             self.settings.append(Setting(name, shown(base, kind, written), written.name, node.text, declared.doc))
 
@@ -175,7 +177,7 @@ def _require_traits(process: type[Process], scope: Scope, name: str, place: Plac
     grown = [getattr(process, "grows")] if hasattr(process, "grows") else []  # noqa: B009
     for trait in (*process.reads, *grown):
         if trait not in scope.traits:
-            raise AlreadyReported if trait in scope.names.failed_traits else scope.missing_trait(trait, name, place)
+            raise (AlreadyReported if trait in scope.names.failed_traits else scope.missing_trait(trait, name, place))
     return True
 
 

@@ -43,7 +43,7 @@ def bind(call: Node, required: Sequence[str], by_name_only: Sequence[str] = ()) 
     usage = f"write {call.value}({', '.join(required)})"
     for position, argument in enumerate(call.children):
         label = argument.label
-        if label is None and (position >= len(required) or call.children[position - 1].label and position):
+        if label is None and (position >= len(required) or (call.children[position - 1].label and position)):
             raise InputError(f"{call.value} has no place for this argument", usage, argument.place)
         name = label.text if label else required[position]
         if label and (name not in (*required, *by_name_only) or argument.is_trait):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from anadrome._engine.model import EXIT_DATE, Stage, Track
+from anadrome._engine.model import EXIT_DATE, Call, Stage, Track
 from anadrome._interfaces import overrides
 
 _ALWAYS = frozenset({"date", "length"})
@@ -18,7 +18,7 @@ def with_needed_traits(stages: Sequence[Stage], tracks: Sequence[Track]) -> tupl
     essential = _ALWAYS
     result = []
     for stage in reversed(stages):
-        observations = []
+        observations: list[Call] = []
         for call in reversed(stage.observations):
             needed = bool(call.process.tallies or essential & call.process.writes.keys())
             essential |= call.reads if needed else frozenset()
@@ -33,7 +33,7 @@ def with_needed_traits(stages: Sequence[Stage], tracks: Sequence[Track]) -> tupl
             [getattr(stage.growth.process, "grows", "")] if stage.growth else [],
         )
         values = [*stage.assignments, *(track.value for track in tracks if track.first == stage.name)]
-        read = frozenset().union(*(reader.reads for reader in (*stage.on_entry, *stage.timed, *values)))
+        read = frozenset().union(*(call.reads for call in (*stage.on_entry, *stage.timed)), *(v.reads for v in values))
         entering = (during | read) - {EXIT_DATE}
         result.append(
             attrs.evolve(stage, observations=tuple(observations), entering=entering, during=during, afterwards=later)

@@ -11,22 +11,15 @@ import numpy as np
 from anadrome import _units
 from anadrome._dates import Season
 from anadrome._errors import InputError, Place, unknown
-from anadrome._language.values import (
-    DATE,
-    DAY,
-    DAYS,
-    NUMBER,
-    Expression,
-    Type,
-    applied,
-    depending,
-    literal,
-    mismatch,
-)
+from anadrome._language.values import DATE, DAY, DAYS, NUMBER, Expression, Type, applied, depending, literal, mismatch
 
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater},
-    **{">=": np.greater_equal, "==": np.equal, "!=": np.not_equal},
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
 }
 # Turns a day of the year into a date, in the way that suits where it is written.
 Dated = Callable[[Expression], Expression]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -65,7 +66,8 @@ def _distinct_lines(stage: StageBlock) -> StageBlock:
                 raise InputError(message, "keep one, or split the stage in two", line.name.place)
             if line.keyword not in ("source", "observe"):
                 raise _twice(line.name, earlier.name, "name one of them with `as`, as in: survival(90 %) as dams")
-            line = line._replace(name=line.name._replace(text=f"{line.name.text}_{len(seen) + 1}"))
+            number = next(n for n in itertools.count(2) if f".{line.name.text}_{n}" not in seen)
+            line = line._replace(name=line.name._replace(text=f"{line.name.text}_{number}"))
         seen[f".{line.name.text}"] = line
         if single:
             seen[line.keyword] = line
@@ -133,7 +135,7 @@ def outline(inputs: Inputs) -> Outline:
         result.stages[name] = _distinct_lines(_extended(result.stages[name], extension))
     if not any(line.keyword == "source" for line in result.stages[first.name.text].processes):
         raise InputError("no source gives fish to the first stage", "add a line: source ...", first.name.place)
-    for line in (*result.tracks.values(), *result.data.values()):
-        if earlier := result.stages.get(line.name.text):
-            raise _twice(line.name, earlier.name)
+    for other in [line.name for line in result.tracks.values()] + [line.name for line in result.data.values()]:
+        if earlier := result.stages.get(other.text):
+            raise _twice(other, earlier.name)
     return result

@@ -22,7 +22,11 @@ from anadrome._language.syntax import Name, Node
 _DESCRIPTIONS = {
     **dict.fromkeys(("NUMBER", "DATE", "DAY", "OPEN_LIST", "NOT"), "a value"),
     **dict.fromkeys(("PLUS", "MINUS", "TIMES", "DIVIDED", "POWER", "COMPARISON", "AND", "OR", "THROUGH"), ""),
-    **{"NAME": "a name", "TEXT": "text in quotes", "_END": "the end of the line", "$END": "", "PERCENT": ""},
+    "NAME": "a name",
+    "TEXT": "text in quotes",
+    "_END": "the end of the line",
+    "$END": "",
+    "PERCENT": "",
 }
 
 

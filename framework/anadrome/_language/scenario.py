@@ -33,7 +33,7 @@ from anadrome._tables.dataset import Dataset
 _T = TypeVar("_T")
 _MOST_ERRORS = 20
 # Each setting's default, least and greatest value.
-_SETTINGS = {
+_SETTINGS: dict[str, dict[str, tuple[float, float, float]]] = {
     "allometry": {"a": (2.87e-5, 1e-12, 1e3), "b": (2.81, 0.1, 10)},
     "generations": {"oldest_age": (5, 1, 30), "quasi_extinction": (50, 0, _limits.FISH), "window": (4, 1, 100)},
 }
@@ -153,12 +153,15 @@ class Scenario:
         )
         described = {name: params.describe(name) for name in text.params}
         changed = {param.name.text for param in (*changes, *overridden)}
-        notes = [f"the param '{name}' is set, but nothing uses it" for name in text.params if name in changed - params.used]
+        notes = [
+            f"the param '{name}' is set, but nothing uses it" for name in text.params if name in changed - params.used
+        ]
         notes += [warning for dataset in self.datasets.values() if dataset for warning in dataset.table._warnings]
         notes += [
             f"the variant '{variant}' replaces the value that was set for '{param.name.text}'"
             for param in overridden
-            if any(change.name.text == param.name.text for change in changes) and param.name.text not in param.value.text
+            if any(change.name.text == param.name.text for change in changes)
+            and param.name.text not in param.value.text
         ]
         return Checked(
             title=text.title or Path(self.inputs.path).stem,

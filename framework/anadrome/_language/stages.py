@@ -181,7 +181,9 @@ class StageChecker:
         if None in made:
             # Assume the usual traits, so that one mistake does not pose as many.
             self.traits = _CORE_TRAITS | {name: trait for group in groups for name, trait in group.items()}
-            self.params.failed_traits.update(node.label.text for line in lines for node in line.call.children if node.label)
+            self.params.failed_traits.update(
+                node.label.text for line in lines for node in line.call.children if node.label
+            )
             return ()
         for group in groups:
             self._classify(group)
@@ -190,7 +192,9 @@ class StageChecker:
         self.traits = {
             name: trait
             for name, trait in every.items()
-            if all(type_of(group[name]) == type_of(trait) if name in group else name in self.defaults for group in groups)
+            if all(
+                type_of(group[name]) == type_of(trait) if name in group else name in self.defaults for group in groups
+            )
         }
         return tuple(
             attrs.evolve(source, defaults={name: value for name, value in self.defaults.items() if name not in traits})
@@ -213,14 +217,14 @@ class StageChecker:
                 argument, traits[name] = self._own_trait(node, scope)
                 assigned.append(argument)
             elif declared[name].trait:
-                scope.dates_seen = seen = []
+                scope.dates_seen = []
                 value = self.checker.attempt(self.checker.expression, name, node, declared[name], scope)
                 self.checker.describe(f"{scope.key}.{name}", declared[name], node, value)
                 assigned.append(value and attrs.evolve(_argument(name, value), declaration=declared[name]))
                 traits[name] = _CORE_TRAITS.get(name) or Trait(declared[name].unit, declared[name].doc)
                 if value and name == "date":
                     drawn = [self.params.check(param) for param in sorted(value.params)]
-                    anchors = seen or [float(median(param)) for param in drawn if param.type == DATE]
+                    anchors = scope.dates_seen[:] or [float(median(param)) for param in drawn if param.type == DATE]
         checked = self.checker.check(line, process, given, scope)
         if None in assigned:
             raise AlreadyReported

@@ -26,7 +26,9 @@ class Type(NamedTuple):
     def __str__(self) -> str:
         if self.kind == "number":
             return f"a quantity in {_units.usual(self.dimension).name}" if any(self.dimension) else "a plain number"
-        return {"day": "a day of the year", "text": "text", "label": "a column of text"}.get(self.kind, f"a {self.kind}")
+        return {"day": "a day of the year", "text": "text", "label": "a column of text"}.get(
+            self.kind, f"a {self.kind}"
+        )
 
 
 NUMBER = Type("number")

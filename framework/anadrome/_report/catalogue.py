@@ -72,8 +72,16 @@ def as_markdown(entries: Sequence[Entry]) -> str:
     for keyword, group in itertools.groupby(entries, lambda entry: keyword_of(entry.process)):
         parts.append(f"## {keyword}")
         for process, _ in group:
-            rows = [_HEADINGS, ("---",) * len(_HEADINGS), *((f"`{row[0]}`", *row[1:]) for row in _parameter_rows(process))]
-            parts += [f"### {name_of(process)}", *_paragraphs(process), f"`{process.equation}`" * bool(process.equation)]
+            rows = [
+                _HEADINGS,
+                ("---",) * len(_HEADINGS),
+                *((f"`{row[0]}`", *row[1:]) for row in _parameter_rows(process)),
+            ]
+            parts += [
+                f"### {name_of(process)}",
+                *_paragraphs(process),
+                f"`{process.equation}`" * bool(process.equation),
+            ]
             parts.append("\n".join(f"| {' | '.join(row)} |" for row in rows) * (len(rows) > 2))
             parts.append("\n".join(f"- {key}: {text}" for key, text in _facts(process).items()))
     return "\n\n".join(filter(None, parts)) + "\n"

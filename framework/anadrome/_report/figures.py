@@ -24,15 +24,21 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {
-    **{"text.parse_math": False, "svg.hashsalt": "anadrome", "font.size": 9.5, "legend.frameon": False},
-    **{"axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 9.5, "axes.axisbelow": True},
+    "text.parse_math": False,
+    "svg.hashsalt": "anadrome",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9.5,
+    "axes.axisbelow": True,
 }
 _MOST_MARKED_POINTS, _MOST_VECTOR_POINTS, _MOST_TICKS = 25, 3_000, 12
 
 
 def _text(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 10_000 <= abs(value) < 1e7 else f"{value:.4g}"
+        return f"{value:,.0f}" if 10_000 <= abs(float(value)) < 1e7 else f"{value:.4g}"
     return textwrap.shorten(str(value), 60, placeholder="…") or str(value)[:60]
 
 
@@ -62,9 +68,11 @@ def _plot(axes: Axes, chart: Chart, frame: pd.DataFrame, order: list[Any], offse
         x, y = rows[chart.x].map(_text) if _is_text(rows[chart.x]) else rows[chart.x], rows[chart.y]
         y = y.where(y > 0) if chart.log_y else y
         marker = _MARKERS[n % len(_MARKERS)]
-        if chart.kind == "line":
+        dash = _DASHES[order.index(key) % len(_DASHES)]
+        if chart.kind == "steps":
+            axes.step([x.iloc[0], *x], [0, *y], where="post", linestyle=dash, **style)
+        elif chart.kind == "line":
             marked = len(rows) <= _MOST_MARKED_POINTS and not offset and (not chart.panel or len(rows) < 13)
-            dash = _DASHES[order.index(key) % len(_DASHES)]
             axes.plot(x, y, linestyle=dash, marker=marker if marked else "", markersize=4, **style)
             if bands:
                 axes.fill_between(x, rows[bands[0]], rows[bands[1]], color=style["color"], alpha=0.18, linewidth=0)
@@ -77,7 +85,10 @@ def _plot(axes: Axes, chart: Chart, frame: pd.DataFrame, order: list[Any], offse
 
 def _bars(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
     # Colours compare only if each kind of bar comes in each of them; otherwise the group joins the label.
-    crossed = chart.by is not None and len(frame) == frame[chart.x].nunique() * frame[chart.by].nunique() > frame[chart.by].nunique() > 1
+    crossed = (
+        chart.by is not None
+        and len(frame) == frame[chart.x].nunique() * frame[chart.by].nunique() > frame[chart.by].nunique() > 1
+    )
     labels = frame[chart.x].map(_text)
     if chart.by and not crossed:
         labels = frame[chart.by].map(_text) + ": " + labels
@@ -99,7 +110,9 @@ def _bars(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
 def _heatmap(axes: Axes, chart: Chart, frame: pd.DataFrame, limits: tuple[float, float]) -> Any:
     ordered = not (_is_text(frame[chart.x]) or _is_text(frame[chart.y]))
     grid = frame.pivot_table(chart.value, chart.y, chart.x, dropna=False, sort=ordered)
-    image = axes.imshow(grid.to_numpy(float), origin="lower", aspect="auto", cmap="viridis", vmin=limits[0], vmax=limits[1])
+    image = axes.imshow(
+        grid.to_numpy(float), origin="lower", aspect="auto", cmap="viridis", vmin=limits[0], vmax=limits[1]
+    )
     for axis, values in ((axes.xaxis, grid.columns), (axes.yaxis, grid.index)):
         shown = range(0, len(values), math.ceil(len(values) / (_MOST_TICKS if not chart.panel else 7)) or 1)
         axis.set_ticks(shown, [_text(values[n]) for n in shown])
@@ -110,7 +123,7 @@ def _heatmap(axes: Axes, chart: Chart, frame: pd.DataFrame, limits: tuple[float,
 
 def _finish_axes(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
     x, y = frame[chart.x], frame[chart.y]
-    few = 4 if chart.panel else "auto"
+    few: Any = 4 if chart.panel else "auto"
     for axis, values, logged in ((axes.xaxis, x, chart.log_x), (axes.yaxis, y, chart.log_y)):
         if values.dtype.kind == "M":
             axis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=4 if chart.panel else 8))
@@ -120,7 +133,7 @@ def _finish_axes(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
         elif not _is_text(values):
             if logged and (values > 0).any():
                 (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
-                narrow = values.max() < 30 * values[values > 0].min()
+                narrow = values.max() < 100 * values[values > 0].min()
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
                 axis.set_minor_formatter(NullFormatter())
             else:
@@ -144,7 +157,8 @@ def draw(chart: Chart, findings: Findings) -> Figure:
         all_axes = [figure.add_subplot(rows, columns, n + 1) for n in range(len(panels))]
         for axes, (key, part) in zip(all_axes, panels, strict=True):
             if chart.panel:
-                axes.set_title(_text(key) if isinstance(key, str) else f"{chart.panel} = {_text(key)}")
+                name = _text(key) if isinstance(key, str) else f"{chart.panel} = {_text(key)}"
+                axes.set_title(textwrap.fill(name, 90 // columns))
             if chart.kind == "bars":
                 _bars(axes, chart, part)
             elif chart.kind == "heatmap":
@@ -154,7 +168,9 @@ def draw(chart: Chart, findings: Findings) -> Figure:
                 _layers(axes, chart, findings, frame, key)
                 _finish_axes(axes, chart, part)
         if chart.kind == "heatmap":
-            figure.colorbar(image, ax=all_axes, label=chart.label or chart.value or "", format=FuncFormatter(lambda v, _: _text(v)))
+            figure.colorbar(
+                image, ax=all_axes, label=chart.label or chart.value or "", format=FuncFormatter(lambda v, _: _text(v))
+            )
         _annotate(figure, all_axes, chart)
     return figure
 
@@ -182,7 +198,9 @@ def _annotate(figure: Figure, all_axes: list[Axes], chart: Chart) -> None:
         figure.supxlabel(x, fontsize="medium")
         figure.supylabel(y, fontsize="medium")
     figure.suptitle(textwrap.fill(chart.title, 80), fontsize="large")
-    entries = {label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     if len(entries) > 1:
         title = (chart.label or chart.by) if chart.by else None
         figure.legend(entries.values(), entries.keys(), loc="outside right center", title=title)

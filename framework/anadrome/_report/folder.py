@@ -90,9 +90,16 @@ def _write(findings: Findings, folder: Path) -> None:
     for name, text in findings.files.items():
         (folder / name).write_text(text, encoding="utf-8")
     record = {
-        **{"format_version": FORMAT_VERSION, "kind": findings.kind, "title": findings.title, **findings.record},
-        **{"summary": findings.summary, "warnings": findings.warnings, "tables": kinds, "shown": findings.shown},
-        **{"charts": {name: attrs.asdict(chart) for name, chart in findings.charts.items()}, "files": [*findings.files]},
+        "format_version": FORMAT_VERSION,
+        "kind": findings.kind,
+        "title": findings.title,
+        **findings.record,
+        "summary": findings.summary,
+        "warnings": findings.warnings,
+        "tables": kinds,
+        "shown": findings.shown,
+        "charts": {name: attrs.asdict(chart) for name, chart in findings.charts.items()},
+        "files": [*findings.files],
     }
     (folder / RECORD).write_text(json.dumps(json_ready(record), indent=1) + "\n", encoding="utf-8")
 
@@ -110,7 +117,7 @@ def write_report(findings: Findings, folder: Path) -> None:
 
 
 def _chart(fields: dict[str, Any]) -> Chart:
-    return Chart(**fields | {"over": fields["over"] and _chart(fields["over"])})
+    return attrs.evolve(Chart(**fields), over=_chart(fields["over"]) if fields["over"] else None)
 
 
 def _saved_table(path: Path, kinds: dict[str, str]) -> Iterator[Columns]:
@@ -138,7 +145,11 @@ def read(folder: Path) -> Findings:
             charts={name: _chart(fields) for name, fields in record["charts"].items()},
             warnings=record["warnings"],
             record={key: value for key, value in record.items() if key not in _OWN_KEYS},
-            files={name: (folder / name).read_text(encoding="utf-8") for name in record["files"] if (folder / name).is_file()},
+            files={
+                name: (folder / name).read_text(encoding="utf-8")
+                for name in record["files"]
+                if (folder / name).is_file()
+            },
         )
     except OSError:
         raise InputError(f"'{folder}' holds no {RECORD}", "name a folder that --out wrote") from None

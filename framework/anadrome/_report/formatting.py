@@ -24,7 +24,7 @@ def number(value: Any) -> str:
         return "yes" if value else "no"
     if not isinstance(value, int | float | np.number):
         return "" if str(value) == "NaT" else str(value)
-    if 1_000 <= abs(value) < 1e15:
+    if 1_000 <= abs(float(value)) < 1e15:
         return f"{value:,.0f}"
     return f"{value:.4g}"
 

@@ -21,9 +21,13 @@ def _provenance(findings: Findings) -> list[Display]:
             [name, _exact(about["value"]), about["unit"], about["definition"], about["note"]]
             for name, about in record.get(key, {}).items()
         ]
-        tables.append(Display(caption, ["name", "value", "unit", "as written", "note"], [False, True, *[False] * 3], rows))
+        tables.append(
+            Display(caption, ["name", "value", "unit", "as written", "note"], [False, True, *[False] * 3], rows)
+        )
     sources = [[p["name"], p["kind"], p["package"], p["citation"]] for p in record.get("processes", ())]
-    tables.append(Display("Processes and their sources", ["process", "kind", "package", "citation"], [False] * 4, sources))
+    tables.append(
+        Display("Processes and their sources", ["process", "kind", "package", "citation"], [False] * 4, sources)
+    )
     made_with = [[name, version] for key in ("versions", "plugins") for name, version in record.get(key, {}).items()]
     made_with = [list(row) for row in dict.fromkeys(map(tuple, made_with))]
     made_with += [[Path(name).name, f"sha256 {digest}"] for name, digest in record.get("inputs", {}).items()]

@@ -86,9 +86,7 @@ def parse_dates(cells: list[str], order: str | None, refuse: Refuse) -> tuple[Ar
     dates, times = cells, None
     if any(":" in cell for cell in cells):
         # The time starts at the separator before the first colon; the same few texts recur on each side.
-        cuts = [
-            len(cell) if (colon := cell.find(":")) < 3 else colon - 1 - cell[colon - 2].isdigit() for cell in cells
-        ]
+        cuts = [len(cell) if (colon := cell.find(":")) < 3 else colon - 1 - cell[colon - 2].isdigit() for cell in cells]
         dates = [cell[:cut] for cell, cut in zip(cells, cuts, strict=True)]
         times = [cell[cut:] for cell, cut in zip(cells, cuts, strict=True)]
     trimmed = {text: text.rstrip(" T,\u00a0") for text in dict.fromkeys(dates) if not is_missing(text)}

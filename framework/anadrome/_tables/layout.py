@@ -18,7 +18,9 @@ from anadrome._tables.options import ReadOptions, how_to_set
 
 _SAMPLE_ROWS = 500
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_VALUE = re.compile(rf"[-+−–(<>]?[.,]?\d(?!\d*_\d+_|\d{3}[:_][A-Za-z])|{_MONTH}\.?[ -]\d|(?:true|false)$", re.IGNORECASE)
+_VALUE = re.compile(
+    rf"[-+−–(<>]?[.,]?\d(?!\d*_\d+_|\d{3}[:_][A-Za-z])|{_MONTH}\.?[ -]\d|(?:true|false)$", re.IGNORECASE
+)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|min(?:imum)?|max(?:imum)?)\s*:?", re.IGNORECASE)
 _RDB_WIDTH = re.compile(r"\d+[sdn]")
 

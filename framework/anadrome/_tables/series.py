@@ -25,8 +25,12 @@ class Series:
     first: float
     values: Array
     seasonal: Array | None
+    _days_seen: dict[float, float] = attrs.field(factory=dict, init=False)
 
     def at(self, dates: Values, strict: bool = True) -> Values:
+        # One date at a time is by far the most common call, and NumPy is slow at it.
+        if isinstance(dates, float) and (value := self._on(dates)) == value:
+            return value
         position = (year_of(dates) if self.yearly else np.floor(dates)) - self.first
         # The values are padded with NaN at both ends, which is what any date outside them finds.
         found = self.values.take(np.asarray(position + 1).astype(np.int64), mode="clip")
@@ -37,6 +41,11 @@ class Series:
         if strict and absent.any():
             raise self._uncovered(float(np.min(dates, where=absent, initial=np.inf)))
         return np.asarray(found) if found.ndim else float(found)
+
+    def _on(self, day: float) -> float:
+        if day not in self._days_seen:
+            self._days_seen[day] = np.asarray(self.at(np.array([day]), strict=False)).item()
+        return self._days_seen[day]
 
     def _uncovered(self, day: float) -> InputError:
         last = self.first + len(self.values) - 3
@@ -53,7 +62,11 @@ class Series:
 
 def _refuse_several_sites(table: Table, used: list[str]) -> None:
     for name, cells in zip(table.columns, table._columns, strict=True):
-        sited = set(name.split("_")) & _SITE_WORDS and name not in used and not table._headings[table.columns.index(name)].unit
+        sited = (
+            set(name.split("_")) & _SITE_WORDS
+            and name not in used
+            and not table._headings[table.columns.index(name)].unit
+        )
         if sited and len(sites := sorted(set(cells) - {""})) > 1:
             message = f"this table holds {len(sites)} sites in '{name}': {', '.join(sites[:8])}"
             fix = f'pick one in the data statement\'s braces: where {name} = "{sites[0]}"'
@@ -119,7 +132,11 @@ def build_series(table: Table, line: Timeline, column: str, values: Array, label
     rows = measured.nonzero()[0]
     if counts and (blank := ~measured & ~np.isnan(line.when)).any():
         table._warn(f"{blank.sum():,} missing count(s) in '{column}' were taken as 0")
-    rows = _distinct_counts(table, column, rows, values) if counts else _distinct_readings(table, column, rows, line.when, values)
+    rows = (
+        _distinct_counts(table, column, rows, values)
+        if counts
+        else _distinct_readings(table, column, rows, line.when, values)
+    )
     days = np.floor(line.when[rows] + 1e-9).astype(np.int64)
     first, options = int(days.min()), table._options
     totals, readings = np.bincount(days - first, values[rows]), np.bincount(days - first)

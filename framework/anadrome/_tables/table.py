@@ -225,7 +225,17 @@ def table_from(content: bytes, name: str, options: ReadOptions, *, series: bool 
         layout = lengthened(layout, name, options) if series else layout
     headings = [parse_heading(re.sub(r"\s+", " ", unguarded(text))) for text in layout.headers]
     notes = [grid.description, *layout.notes]
-    table = Table(name, layout.lines, headings, layout.columns, options, grid.delimiter, notes, [], hashlib.sha256(content).hexdigest())
+    table = Table(
+        name,
+        layout.lines,
+        headings,
+        layout.columns,
+        options,
+        grid.delimiter,
+        notes,
+        [],
+        hashlib.sha256(content).hexdigest(),
+    )
     for message in layout.warnings:
         table._warn(message)
     return table

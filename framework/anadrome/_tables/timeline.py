@@ -37,7 +37,11 @@ def _whole(table: Table, column: str, low: int, high: int) -> Array:
 
 def _months(table: Table) -> Array:
     names = {cell: month_number(cell) for cell in table.text("month")}
-    return np.array([names[c] for c in table.text("month")], float) if all(names.values()) else _whole(table, "month", 1, 12)
+    return (
+        np.array([names[c] for c in table.text("month")], float)
+        if all(names.values())
+        else _whole(table, "month", 1, 12)
+    )
 
 
 def _date_column(table: Table) -> str | None:
@@ -71,7 +75,9 @@ def _from_dates(table: Table, column: str) -> Timeline:
 
 def _from_parts(table: Table, month: Array | None, day: Array, columns: list[str], time: Array | float = 0) -> Timeline:
     years = _whole(table, "year", FIRST_YEAR, LAST_YEAR)
-    first = (np.nan_to_num(years - 1970) * 12 + (0 if month is None else np.nan_to_num(month - 1))).astype("datetime64[M]")
+    first = (np.nan_to_num(years - 1970) * 12 + (0 if month is None else np.nan_to_num(month - 1))).astype(
+        "datetime64[M]"
+    )
     start, end = (
         moment.astype("datetime64[D]").astype(float) for moment in (first, first + (12 if month is None else 1))
     )

@@ -38,7 +38,9 @@ def study(name: str, seed: int, returns: str | None, **output: Any) -> None:
 
 
 @click.command()
-@click.option("--update", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="Rewrite the tables in this page.")
+@click.option(
+    "--update", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="Rewrite the tables in this page."
+)
 def validate(update: Path | None) -> None:
     """Set the four studies' published values beside ours."""
     from anadrome_plugins._studies.comparison import as_markdown, with_tables

@@ -18,7 +18,13 @@ def shipped_table(name: str) -> Path:
 
 
 def beside(quantity: str, published: float, ours: float, note: str = "") -> dict[str, Any]:
-    return {"quantity": quantity, "published": float(published), "ours": float(ours), "difference": float(ours - published), "note": note}
+    return {
+        "quantity": quantity,
+        "published": float(published),
+        "ours": float(ours),
+        "difference": float(ours - published),
+        "note": note,
+    }
 
 
 def study_result(
@@ -31,7 +37,10 @@ def study_result(
 ) -> Result:
     return Result(
         title,
-        {"comparison": comparison, **{name: dict(t.items()) if hasattr(t, "columns") else t for name, t in tables.items()}},
+        {
+            "comparison": comparison,
+            **{name: dict(t.items()) if hasattr(t, "columns") else t for name, t in tables.items()},
+        },
         captions={"comparison": "Published values beside ours", **(captions or {})},
         charts=charts,
         summary={"comparison": comparison},
@@ -50,7 +59,8 @@ def as_markdown(studies: Sequence[Result]) -> str:
     for study in studies:
         lines = ["| Quantity | Published | Ours | Difference | Note |", "|---|---:|---:|---:|---|"]
         lines += [
-            f"| {row['quantity']} | {_number(row['published'])} | {_number(row['ours'])} | {_number(row['difference'], '+')} | {row['note']} |"
+            f"| {row['quantity']} | {_number(row['published'])} | {_number(row['ours'])} "
+            f"| {_number(row['difference'], '+')} | {row['note']} |"
             for row in study.summary["comparison"]
         ]
         parts += [f"### {study.title}", "\n".join(lines)]

@@ -49,16 +49,50 @@ def egg_regressions(frame: pd.DataFrame) -> tuple[dict[str, float], dict[str, fl
 
 def _comparison(grid: pd.DataFrame, frame: pd.DataFrame) -> list[dict[str, Any]]:
     rows = [beside("Cases in the grid", 539, len(grid))]
-    rows.append(beside("Redds that lost eggs, over the 11 densities", 938, (frame["redd"] == "lost eggs").sum(), "Her second set: 949."))
-    for table, published, ours in zip(("Table 7", "Table 8"), (_TABLE_7, _TABLE_8), egg_regressions(frame), strict=True):
+    rows.append(
+        beside(
+            "Redds that lost eggs, over the 11 densities",
+            938,
+            (frame["redd"] == "lost eggs").sum(),
+            "Her second set: 949.",
+        )
+    )
+    for table, published, ours in zip(
+        ("Table 7", "Table 8"), (_TABLE_7, _TABLE_8), egg_regressions(frame), strict=True
+    ):
         for term, (first, second) in published.items():
-            far = not 0.5 * min(abs(first), abs(second)) <= ours[term] * abs(first) / first <= 2 * max(abs(first), abs(second))
-            rows.append(beside(f"{table}, {term}", first, ours[term], f"Her second set: {second:g}." + " Mismatch: over twofold." * far))
+            far = (
+                not 0.5 * min(abs(first), abs(second))
+                <= ours[term] * abs(first) / first
+                <= 2 * max(abs(first), abs(second))
+            )
+            rows.append(
+                beside(
+                    f"{table}, {term}",
+                    first,
+                    ours[term],
+                    f"Her second set: {second:g}." + " Mismatch: over twofold." * far,
+                )
+            )
     selection = grid.query("recruits >= 1000")["selection_differential"].max()
-    rows.append(beside("Greatest selection differential in mm", 35, selection, "Of cases with 1,000 or more recruits; her sign is reversed."))
+    rows.append(
+        beside(
+            "Greatest selection differential in mm",
+            35,
+            selection,
+            "Of cases with 1,000 or more recruits; her sign is reversed.",
+        )
+    )
     doomed = grid.query(" or ".join(f"({condition})" for condition in _NO_SURVIVORS))
     note = f"Over the {len(doomed)} cases in which she has none."
-    rows.append(beside("Most recruits for one spawner where none survive", 0, doomed["recruits_per_spawner"].max(), note + " Mismatch." * bool(doomed["recruits"].max())))
+    rows.append(
+        beside(
+            "Most recruits for one spawner where none survive",
+            0,
+            doomed["recruits_per_spawner"].max(),
+            note + " Mismatch." * bool(doomed["recruits"].max()),
+        )
+    )
     rows.append(beside("Of those cases, the number with any recruit", 0, (doomed["recruits"] > 0).sum()))
     return rows
 
@@ -72,16 +106,42 @@ def reproduce(seed: int = 1, progress: bool = False) -> Result:
     density, predation = "density (females/100 m²)", "most predation (fry/d)"
 
     def curves(y: str, title: str, label: str) -> Chart:
-        return Chart(table="grid", x="density", y=y, by="max_predation", panel="territories", log_x=True, title=title, x_label=density, y_label=label, label=predation)
+        return Chart(
+            table="grid",
+            x="density",
+            y=y,
+            by="max_predation",
+            panel="territories",
+            log_x=True,
+            title=title,
+            x_label=density,
+            y_label=label,
+            label=predation,
+        )
 
     charts = {
         "stock_recruit": curves("recruits", "Stock and recruits, by territories in a m²", "recruits (fry)"),
-        "allee": curves("recruits_per_spawner", "Recruits per spawner: an Allee effect under predation", "recruits per spawner (fry/female)"),
-        "selection": curves("selection_differential", "Selection on the mother's length", "selection differential (mm)"),
-        "early_and_late": curves("early_advantage", "Early against late spawners", "early less late egg-to-fry survival (share)"),
+        "allee": curves(
+            "recruits_per_spawner",
+            "Recruits per spawner: an Allee effect under predation",
+            "recruits per spawner (fry/female)",
+        ),
+        "selection": curves(
+            "selection_differential", "Selection on the mother's length", "selection differential (mm)"
+        ),
+        "early_and_late": curves(
+            "early_advantage", "Early against late spawners", "early less late egg-to-fry survival (share)"
+        ),
         "offspring": Chart(
-            kind="points", table="mothers", x="mother_length", y="offspring", by="redd", where={"density": 4.0},
-            title="Offspring of each of 640 mothers", x_label="mother's length (mm)", y_label="surviving offspring (fry)",
+            kind="points",
+            table="mothers",
+            x="mother_length",
+            y="offspring",
+            by="redd",
+            where={"density": 4.0},
+            title="Offspring of each of 640 mothers",
+            x_label="mother's length (mm)",
+            y_label="surviving offspring (fry)",
         ),
     }
     return study_result("Mogensen", MOGENSEN, _comparison(grid, frame), {"grid": grid, "mothers": frame}, charts)

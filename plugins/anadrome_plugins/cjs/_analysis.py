@@ -27,17 +27,23 @@ _MOST_MODELS = 500
 _MOST_CURVES = 8
 
 
-def _formula_sets(given: Mapping[str, str | Sequence[str] | None], models: Sequence[Sequence[str]]) -> list[dict[str, Formula]]:
+def _formula_sets(
+    given: Mapping[str, str | Sequence[str] | None], models: Sequence[Sequence[str]]
+) -> list[dict[str, Formula]]:
     lists = [[text] if isinstance(text, str) else list(dict.fromkeys(text)) for text in given.values() if text]
     if not models and math.prod(map(len, lists)) > _MOST_MODELS:
         raise InputError(f"these formulas combine into over {_MOST_MODELS} models", "give fewer")
     sets = list(models or itertools.product(*lists))
     if {len(texts) for texts in sets} not in ({2}, {3}):
         raise InputError("each model needs formulas for phi and p, and either all or none for beta")
-    return [{name: parse_formula(text, f"--{name}") for name, text in zip(given, texts, strict=False)} for texts in sets]
+    return [
+        {name: parse_formula(text, f"--{name}") for name, text in zip(given, texts, strict=False)} for texts in sets
+    ]
 
 
-def _shared_fish(sample: Sample, used: list[Value], lengths: Sequence[float], fixed: list[Fixed], warnings: list[str]) -> Study:
+def _shared_fish(
+    sample: Sample, used: list[Value], lengths: Sequence[float], fixed: list[Fixed], warnings: list[str]
+) -> Study:
     captures = sample.captures
     spans = np.array(lengths if len(lengths) else np.ones(captures.occasions - 1), float)
     if len(spans) != captures.occasions - 1 or not ((spans > 0) & (spans < 1e4)).all():
@@ -45,14 +51,22 @@ def _shared_fish(sample: Sample, used: list[Value], lengths: Sequence[float], fi
     missing = {atom: np.isnan(sample(atom).values) for atom in used}
     incomplete = np.any([*missing.values(), np.zeros(len(captures.freq), bool)], axis=0)
     if incomplete.any():
-        counts = ", ".join(f"{atom}: {captures.freq[lacks].sum():,.0f}" for atom, lacks in missing.items() if lacks.any())
-        warnings.append(f"{captures.freq[incomplete].sum():,.0f} fish lack a covariate ({counts}), and are left out of every model")
+        counts = ", ".join(
+            f"{atom}: {captures.freq[lacks].sum():,.0f}" for atom, lacks in missing.items() if lacks.any()
+        )
+        warnings.append(
+            f"{captures.freq[incomplete].sum():,.0f} fish lack a covariate ({counts}), and are left out of every model"
+        )
     rows = (~incomplete & (captures.freq > 0) & releases(captures.seen, captures.removed).any(axis=1)).nonzero()[0]
     if not len(rows):
-        raise InputError("no fish with all the covariates was released before the last occasion", "", Place(captures.name))
+        raise InputError(
+            "no fish with all the covariates was released before the last occasion", "", Place(captures.name)
+        )
     columns = {atom: sample(atom)._replace(values=sample(atom).values[rows]) for atom in used}
     sample.notes.append(f"{captures.freq[~incomplete].sum():,.0f} fish on {captures.occasions} occasions")
-    return Study(captures.seen[rows], captures.freq[rows], captures.removed[rows], columns, spans, fixed).pooled_over(used)
+    return Study(captures.seen[rows], captures.freq[rows], captures.removed[rows], columns, spans, fixed).pooled_over(
+        used
+    )
 
 
 def _readings(models: Sequence[Model], sample: Sample, warnings: list[str]) -> Rows:
@@ -62,11 +76,17 @@ def _readings(models: Sequence[Model], sample: Sample, warnings: list[str]) -> R
         if any(atom in OCCASION for atom in atoms(variable)):
             rows[variable] = "the occasion, as a factor" if variable == OCCASION[0] else "numeric, from the occasion"
             continue
-        values, levels = evaluate(variable, sample)
+        values, levels, unit = evaluate(variable, sample)
         low, high = np.nanmin(values), np.nanmax(values)
-        rows[variable] = f"a factor with {len(levels)} levels" if levels else f"numeric, from {low:.6g} to {high:.6g}"
+        rows[variable] = (
+            f"a factor with {len(levels)} levels"
+            if levels
+            else f"numeric, from {low:.6g} to {high:.6g} {unit or ''}".strip()
+        )
         if variable.kind == "name" and not levels and 1900 < low < high < 2100 and not np.nansum(values % 1):
-            warnings.append(f"'{variable}' is read as a trend; for a parameter for each value, write factor({variable})")
+            warnings.append(
+                f"'{variable}' is read as a trend; for a parameter for each value, write factor({variable})"
+            )
     return [{"term": str(variable), "read_as": meaning} for variable, meaning in rows.items()]
 
 
@@ -88,7 +108,13 @@ def _ranking(models: Sequence[Model], size: float, c_hat: float | None) -> tuple
     for model in models:
         k, deviance = model.parameters, -2 * model.optimum.value
         penalty = 2 * k * size / (size - k - 1) if size > k + 1 else math.nan
-        row = {"model": model.name, "parameters": k, "neg2lnl": deviance, "aic": deviance + 2 * k, "aicc": deviance + penalty}
+        row = {
+            "model": model.name,
+            "parameters": k,
+            "neg2lnl": deviance,
+            "aic": deviance + 2 * k,
+            "aicc": deviance + penalty,
+        }
         rows.append(row | ({} if c_hat is None else {"qaicc": deviance / c_hat + penalty}))
     score = np.array([row.get("qaicc", row["aicc"]) for row in rows])
     usable = np.array([model.optimum.converged for model in models]) & ~np.isnan(score)
@@ -106,7 +132,9 @@ def _diagnose(model: Model, coefficients: Rows, real: Rows, warnings: list[str])
     if not model.optimum.converged:
         warnings.append(f"{model.name} did not converge: its numbers are not estimates, and it has no weight")
     for note, words in (("confounded", "cannot be estimated apart"), ("boundary", "are at a boundary")):
-        names = [f"{row['parameter']}{_cell_name(row) and f'[{_cell_name(row)}]'}" for row in real if row["note"] == note]
+        names = [
+            f"{row['parameter']}{_cell_name(row) and f'[{_cell_name(row)}]'}" for row in real if row["note"] == note
+        ]
         if names := names or [row["name"] for row in coefficients if row["note"] == note]:
             listed = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
             warnings.append(f"in {model.name}, these {words}, and have no standard error: {listed}")
@@ -118,10 +146,14 @@ def _diagnose(model: Model, coefficients: Rows, real: Rows, warnings: list[str])
 
 
 def _cell_name(row: Mapping[str, Any]) -> str:
-    return ", ".join(f"{k}={v}" for k, v in row.items() if isinstance(v, str) and k not in ("model", "parameter", "note"))
+    return ", ".join(
+        f"{k}={v}" for k, v in row.items() if isinstance(v, str) and k not in ("model", "parameter", "note")
+    )
 
 
-def _real(study: Study, models: Sequence[Model], weights: Array, intervals: Intervals, along: Value | None = None) -> Rows:
+def _real(
+    study: Study, models: Sequence[Model], weights: Array, intervals: Intervals, along: Value | None = None
+) -> Rows:
     """One model's chances, or the average of several."""
     rows: Rows = []
     for parameter in models[0].formulas:
@@ -133,7 +165,10 @@ def _real(study: Study, models: Sequence[Model], weights: Array, intervals: Inte
         else:
             found = _estimates.averaged(models, weights, parameter, frame, intervals) if labels else []
         rows += [label | numbers for label, numbers in zip(labels, found, strict=True)]
-    keys = sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: key in ("estimate", "se", "low", "high", "note"))
+    keys = sorted(
+        dict.fromkeys(key for row in rows for key in row),
+        key=lambda key: key in ("estimate", "se", "low", "high", "note"),
+    )
     return [{key: row.get(key) for key in keys} for row in rows]
 
 
@@ -141,26 +176,42 @@ def _covariate_to_predict(text: str, study: Study, used: list[Value], warnings: 
     numeric = [atom for atom in used if study.columns[atom].levels is None]
     wanted = parse_formula(text, "--predict").variables
     if len(wanted) != 1 or wanted[0] not in numeric:
-        raise InputError(f"no formula has the numeric covariate '{text}'", f"predict along one of: {', '.join(map(str, numeric))}")
+        raise InputError(
+            f"no formula has the numeric covariate '{text}'", f"predict along one of: {', '.join(map(str, numeric))}"
+        )
     for other in numeric:
         with np.errstate(all="ignore"):
             tied = abs(np.corrcoef(study.columns[other].values, study.columns[wanted[0]].values)[0, 1]) > 0.95
         if tied and other != wanted[0]:
-            warnings.append(f"predictions hold '{other}' at its mean, though it moves with '{text}'; write a square as I({text}^2)")
+            warnings.append(
+                f"predictions hold '{other}' at its mean, though it moves with '{text}'; write a square as I({text}^2)"
+            )
     return wanted[0]
 
 
-def _charts(real: Rows, predictions: Rows, along: Value | None, level: float) -> dict[str, Chart]:
+def _charts(real: Rows, predictions: Rows, along: Value | None, unit: str | None, level: float) -> dict[str, Chart]:
     charts = {}
     for parameter in dict.fromkeys(row["parameter"] for row in real):
         common: dict[str, Any] = {"y": "estimate", "low": "low", "high": "high", "where": {"parameter": parameter}}
         common["y_label"] = f"{parameter} (probability, with {level * 100:g} % interval)"
-        charts[parameter] = Chart(kind="bars", table="best_cells", x="cell", title=f"Estimates of {parameter}", **common)
+        charts[parameter] = Chart(
+            kind="bars", table="best_cells", x="cell", title=f"Estimates of {parameter}", **common
+        )
         if along and (curves := {row["cell"] for row in predictions if row["parameter"] == parameter}):
             many = len(curves) > _MOST_CURVES
             title = f"{parameter} along {along}" + ", averaged over groups and occasions" * many
-            common |= {"low": None, "high": None, "y_label": f"{parameter} (probability)"} if many else {"by": "cell", "label": " "}
-            charts[f"{parameter}_predicted"] = Chart(table="predictions", x=heading(along), title=title, **common)
+            common |= (
+                {"low": None, "high": None, "y_label": f"{parameter} (probability)"}
+                if many
+                else {"by": "cell", "label": " "}
+            )
+            charts[f"{parameter}_predicted"] = Chart(
+                table="predictions",
+                x=heading(along),
+                x_label=f"{along} ({unit})" if unit else "",
+                title=title,
+                **common,
+            )
     return charts
 
 
@@ -200,11 +251,19 @@ def fit(
     captures: Captures = read_captures(data, groups, covariates, read)
     sample, warnings = Sample(captures), list[str]()
     used = fish_atoms([formula for model in formulas for formula in model.values()], fixed)
-    test_groups = [Value("call", "factor", (Value("name", name),)) for name in gof_by or ["group"] * (gof and "group" in captures.columns)]
+    test_groups = [
+        Value("call", "factor", (Value("name", name),))
+        for name in gof_by or ["group"] * (gof and "group" in captures.columns)
+    ]
     study = _shared_fish(sample, [*used, *test_groups], intervals, fixed, warnings)
     along = _covariate_to_predict(predict, study, used, warnings) if predict else None
     tables: dict[str, Rows] = {}
-    summary: dict[str, Any] = {"file": captures.name, "occasions": captures.occasions, "releases": study.releases, "level": level}
+    summary: dict[str, Any] = {
+        "file": captures.name,
+        "occasions": captures.occasions,
+        "releases": study.releases,
+        "level": level,
+    }
     if gof or gof_by:
         tests, summary["c_hat"] = _goodness(study, test_groups or [atom for atom in used if study.columns[atom].levels])
         if math.isnan(summary["c_hat"]):
@@ -217,7 +276,12 @@ def fit(
     with progress_bar("models", progress) as advance:
         for model in (Model(one, study) for one in formulas):
             fitted.append(model)
-            details.append({"coefficients": _estimates.coefficients(model, bounds), "real": _real(model.study, [model], np.ones(1), bounds)})
+            details.append(
+                {
+                    "coefficients": _estimates.coefficients(model, bounds),
+                    "real": _real(model.study, [model], np.ones(1), bounds),
+                }
+            )
             _diagnose(model, details[-1]["coefficients"], details[-1]["real"], warnings)
             advance(len(fitted), len(formulas))
     ranking, weights = _ranking(fitted, study.releases, c_hat)
@@ -226,9 +290,14 @@ def fit(
         for row, model, detail in zip(ranking, fitted, details, strict=True)
     ]
     top = int(weights.argmax())
-    tables["models"] = [ranking[n] for n in np.argsort([row["aic"] for row in ranking] if not weights.any() else -weights, kind="stable")]
+    tables["models"] = [
+        ranking[n]
+        for n in np.argsort([row["aic"] for row in ranking] if not weights.any() else -weights, kind="stable")
+    ]
     for name in ("coefficients", "real"):
-        tables[name] = [{"model": model.name} | row for model, detail in zip(fitted, details, strict=True) for row in detail[name]]
+        tables[name] = [
+            {"model": model.name} | row for model, detail in zip(fitted, details, strict=True) for row in detail[name]
+        ]
     tables["best_coefficients"] = details[top]["coefficients"]
     tables["best"] = details[top]["real"]
     tables["best_cells"] = [row | {"cell": _cell_name(row) or "all"} for row in details[top]["real"]]
@@ -241,16 +310,22 @@ def fit(
         tables["predictions"] = summary["predictions"] = [row | {"cell": _cell_name(row) or "all"} for row in curves]
     tables["terms"] = summary["terms"] = _readings(fitted, sample, warnings)
     summary["notes"] = notes = [*captures.notes, *sample.notes]
-    kind = f"{level * 100:g} % {'profile' if profile else 'Wald'} intervals" + f", widened by c-hat {c_hat or 1:.3f}" * ((c_hat or 1) > 1)
+    kind = (
+        f"{level * 100:g} % {'profile' if profile else 'Wald'} intervals"
+        + f", widened by c-hat {c_hat or 1:.3f}" * ((c_hat or 1) > 1)
+    )
     captions = {
         "models": f"Models: {'; '.join(notes)}; {study.releases:,.0f} releases",
         "terms": "Terms",
         "best_coefficients": f"Coefficients of {fitted[top].name}, on the logit scale, with {kind}",
-        "best": "Its probabilities, with covariates at the mean of each row's fish" + "; phi is for one unit of time" * bool(len(intervals)),
+        "best": "Its probabilities, with covariates at the mean of each row's fish"
+        + "; phi is for one unit of time" * bool(len(intervals)),
         "averaged": "Probabilities averaged over the models",
         "gof": f"Goodness of fit: c-hat is {summary.get('c_hat', 1):.3f}",
     }
-    record: dict[str, Any] = {"processes": [{"name": "cjs", "kind": "estimator", "package": "anadrome", "citation": ZABEL}]}
+    record: dict[str, Any] = {
+        "processes": [{"name": "cjs", "kind": "estimator", "package": "anadrome", "citation": ZABEL}]
+    }
     record |= {"intervals": intervals, "fix": dict(fix or {}), "c_hat": c_hat}
     if isinstance(data, str | os.PathLike) and Path(data).is_file():
         record["inputs"] = {str(data): hashlib.sha256(Path(data).read_bytes()).hexdigest()}
@@ -258,19 +333,31 @@ def fit(
         f"Cormack-Jolly-Seber models of {Path(captures.name).name}",
         {name: tables[name] for name in dict.fromkeys([*captions, *tables]) if name in tables},
         captions=captions,
-        charts=_charts(tables["best"], tables.get("predictions", []), along, level),
+        charts=_charts(
+            tables["best"], tables.get("predictions", []), along, sample(along).unit if along else None, level
+        ),
         summary=summary,
         warnings=warnings,
         record=record,
     )
 
 
-def export_for_mark(path: Path, data: Any, phi: Sequence[str], p: Sequence[str], beta: Sequence[str], **reading: Any) -> None:
+def export_for_mark(
+    path: Path, data: Any, phi: Sequence[str], p: Sequence[str], beta: Sequence[str], **reading: Any
+) -> None:
     """Write the histories with the models' factors as groups, and their other variables as covariates."""
     captures = read_captures(data, **reading)
     sample = Sample(captures)
-    used = {heading(atom): sample(atom) for atom in fish_atoms([parse_formula(text, "formula") for text in (*phi, *p, *beta)], ())}
+    used = {
+        heading(atom): sample(atom)
+        for atom in fish_atoms([parse_formula(text, "formula") for text in (*phi, *p, *beta)], ())
+    }
     if "group" in captures.columns:
         used.setdefault("group", captures.covariate("group").as_factor())
     factors = [name for name, covariate in used.items() if covariate.levels is not None]
-    save_inp(attrs.evolve(captures, covariate=used.__getitem__), path, factors, [name for name in used if name not in factors])
+    save_inp(
+        attrs.evolve(captures, covariate=used.__getitem__),
+        path,
+        factors,
+        [name for name in used if name not in factors],
+    )

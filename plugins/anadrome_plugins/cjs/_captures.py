@@ -18,6 +18,7 @@ class Covariate(NamedTuple):
 
     values: Array
     levels: tuple[str, ...] | None = None
+    unit: str | None = None
 
     def as_factor(self) -> Covariate:
         if self.levels is not None:
@@ -96,4 +97,4 @@ def parse_histories(texts: Sequence[str], place: Callable[[int], Place]) -> Arra
         raise refuse(texts[0], f"has {longest} occasion(s)", f"give from 2 to {MOST_OCCASIONS}")
     rows = {text: n for n, text in enumerate(distinct)}
     table = np.frombuffer("".join(distinct.values()).encode(), np.uint8).reshape(-1, longest) == ord("1")
-    return table[np.fromiter(map(rows.__getitem__, texts), int, len(texts))]
+    return np.asarray(table[np.fromiter(map(rows.__getitem__, texts), int, len(texts))])

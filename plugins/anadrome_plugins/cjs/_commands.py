@@ -72,18 +72,32 @@ def cjs(write_inp: str | None, **options: Any) -> None:
         raise InputError(f"'{write_inp}' exists already", "choose another name")
     emit(fit(**options, progress=True), **output)
     if write_inp:
-        export_for_mark(Path(write_inp), **{key: options[key] for key in ("data", "phi", "p", "beta", "groups", "covariates", "read")})
+        export_for_mark(
+            Path(write_inp),
+            **{key: options[key] for key in ("data", "phi", "p", "beta", "groups", "covariates", "read")},
+        )
         click.echo(f"wrote {write_inp}", err=True)
 
 
 @click.command()
 @click.argument("export", metavar="FILE")
-@click.option("--occasion", "occasions", multiple=True, required=True, metavar="SITE,SITE", help="One for each occasion after release.")
+@click.option(
+    "--occasion",
+    "occasions",
+    multiple=True,
+    required=True,
+    metavar="SITE,SITE",
+    help="One for each occasion after release.",
+)
 @click.option("--length", callback=_span, metavar="LOW..HIGH", help="Keep fish of this length at marking, in mm.")
 @click.option("--marked", callback=_span, metavar="YEAR[..YEAR]", help="Keep fish marked in these years.")
 @click.option("--months", callback=_span, metavar="6..10", help="Keep fish marked in these months.")
-@click.option("--where", multiple=True, callback=_pairs, metavar="COLUMN=TEXT", help="Keep fish whose mark record starts so.")
-@click.option("--years-after", callback=_span, metavar="N[..N]", help="Keep detections this many calendar years after marking.")
+@click.option(
+    "--where", multiple=True, callback=_pairs, metavar="COLUMN=TEXT", help="Keep fish whose mark record starts so."
+)
+@click.option(
+    "--years-after", callback=_span, metavar="N[..N]", help="Keep detections this many calendar years after marking."
+)
 @click.option("--removed", multiple=True, metavar="SITE[:ANTENNAS][@YEARS]", help="A last read here means removal.")
 @click.option("--adults", is_flag=True, help="Keep the detections that DART marks as adult.")
 @_read
@@ -106,11 +120,15 @@ def histories(**options: Any) -> None:
 @click.option("--p", default="1", metavar="FORMULA")
 @click.option("--beta", metavar="FORMULA")
 @click.option("--replicates", type=int, default=200, show_default=True, help="Studies at each size.")
-@click.option("--truth", multiple=True, callback=_pairs, metavar="COEFFICIENT=VALUE", help="[default: the large-sample value]")
+@click.option(
+    "--truth", multiple=True, callback=_pairs, metavar="COEFFICIENT=VALUE", help="[default: the large-sample value]"
+)
 @_level
 @click.option("--seed", type=int, default=1, show_default=True)
 @click.option("--set", "params", multiple=True, callback=_pairs, metavar="NAME=VALUE", help="Change a param.")
-@click.option("--data", multiple=True, callback=_pairs, metavar="NAME=FILE", help="Read a data table from another file.")
+@click.option(
+    "--data", multiple=True, callback=_pairs, metavar="NAME=FILE", help="Read a data table from another file."
+)
 @click.option("--plugin", "plugins", multiple=True, metavar="FILE.py", help="Load processes from this file.")
 @output_options
 def tag_design(truth: dict[str, str], **options: Any) -> None:

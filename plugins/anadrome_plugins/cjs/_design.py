@@ -32,11 +32,13 @@ def _cells(term: Term, frame: Frame) -> tuple[Array, Array, list[tuple[str, tupl
         covariate = evaluate(value, frame)
         variables.append((str(value), covariate.levels))
         if not np.isfinite(covariate.values).all():
-            raise InputError(f"'{value}' is not a finite number for some fish", "look for a logarithm of 0 or a division by 0")
+            raise InputError(
+                f"'{value}' is not a finite number for some fish", "look for a logarithm of 0 or a division by 0"
+            )
         if covariate.levels is None:
             product = product * covariate.values
         else:
-            key, size = key * len(covariate.levels) + covariate.values.astype(np.int64), size * len(covariate.levels)
+            key, size = (key * len(covariate.levels) + covariate.values.astype(np.int64), size * len(covariate.levels))
     if size > 2**60 or not (np.abs(product) < 1e100).all():
         raise InputError(f"the term '{':'.join(map(str, term))}' is too large", "rescale it, or cross fewer factors")
     return key, product, variables[::-1]
@@ -103,4 +105,6 @@ class Design:
             columns.append(start + np.searchsorted(block.keys, key[used]))
             values.append(product[used])
             start += len(block.keys)
-        return sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (len(frame), start))
+        return sparse.csr_array(
+            (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (len(frame), start)
+        )

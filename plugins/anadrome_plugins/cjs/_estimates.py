@@ -60,13 +60,17 @@ def cells(study: Study, models: Sequence[Model], parameter: str, along: Value | 
     used = [atom for model in models for variable in model.formulas[parameter].variables for atom in atoms(variable)]
     rules = [rule for rule in study.fixed if rule.parameter == parameter]
     by_time = any(atom in OCCASION for atom in used) or any(rule.occasion for rule in rules)
-    named = [atom for atom in dict.fromkeys([*used, *(a for rule in rules for a in rule.levels)]) if atom not in OCCASION]
+    named = [
+        atom for atom in dict.fromkeys([*used, *(a for rule in rules for a in rule.levels)]) if atom not in OCCASION
+    ]
     study = study.pooled_over(named)
     frame, rows = study.frame(parameter, "beta" in models[0].formulas)
     if not len(frame):
         return frame, []
     factors = [atom for atom in named if frame(atom).levels is not None]
-    examples, cell = pooled(np.zeros(len(frame), bool), *(frame(atom).values for atom in factors), frame.interval * by_time)
+    examples, cell = pooled(
+        np.zeros(len(frame), bool), *(frame(atom).values for atom in factors), frame.interval * by_time
+    )
     # Each fish counts once in a mean, however many intervals it is at risk in.
     once, _ = pooled(cell, rows)
     cell, weights = cell[once], study.freq[rows[once]]
@@ -83,7 +87,7 @@ def cells(study: Study, models: Sequence[Model], parameter: str, along: Value | 
         result.columns = {**result.columns, along: Covariate(np.tile(span, len(examples)))}
     labels: Rows = [{"parameter": parameter} for _ in range(len(result))]
     for atom in [*OCCASION[:by_time], *named]:
-        values, levels = result(atom)
+        values, levels, _ = result(atom)
         for label, value in zip(labels, values.tolist(), strict=True):
             label[heading(atom)] = round(value, 10) + 0.0 if levels is None else levels[int(value)]
     return result, labels
@@ -97,7 +101,10 @@ def chances(model: Model, parameter: str, frame: Frame, intervals: Intervals) ->
     notes = np.where((notes == "boundary") & (np.abs(logits) < _EDGE), "confounded", notes)
     value = np.where(notes == "boundary", logits > 0, np.where(notes == "confounded", np.nan, logistic(logits)))
     ends = (np.where(np.isinf(end), end > 0, logistic(end)) for end in (low, high))
-    columns = [np.where(free, value, fixed), *(np.where(free, x, np.nan) for x in (errors * value * (1 - value), *ends))]
+    columns = [
+        np.where(free, value, fixed),
+        *(np.where(free, x, np.nan) for x in (errors * value * (1 - value), *ends)),
+    ]
     rows = zip(*columns, np.where(free, notes, "fixed"), strict=True)
     return [dict(zip(("estimate", "se", "low", "high", "note"), row, strict=True)) for row in rows]
 

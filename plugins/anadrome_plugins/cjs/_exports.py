@@ -53,13 +53,19 @@ def _read_export(table: Table) -> _Export:
         site = _texts(table, _required(table, "ObsSite"))
         marks = {"site": _texts(table, "RelSite"), "length_mm": table.numbers("Lgth", "mm")}
         adult, everywhere = _texts(table, _column(table, "ObsStage")) == "A", np.ones(len(table), bool)
-        dates, antenna = (table.dates("RelVTime"), table.dates("ObsDateLast")), _texts(table, _column(table, "ObsMonitor"))
+        dates, antenna = (
+            (table.dates("RelVTime"), table.dates("ObsDateLast")),
+            _texts(table, _column(table, "ObsMonitor")),
+        )
         return _Export(table, _texts(table, "TagID"), everywhere, site != "", ~adult, *dates, site, antenna, marks)
     tag = _texts(table, _required(table, "Tag Code", "Tag"))
     event = np.char.lower(table.text(_required(table, "Event Type Name", "Event Type")))
     site = _texts(table, _required(table, "Event Site Code Value", "Event Site Code"))
     date = table.dates(_required(table, "Event Date Time Value", "Event Date Time", "Event Date"))
-    release = _texts(table, _column(table, "Event Release Site Code Code", "Event Release Site Code Value", "Event Release Site Code"))
+    release = _texts(
+        table,
+        _column(table, "Event Release Site Code Code", "Event Release Site Code Value", "Event Release Site Code"),
+    )
     marks = {"site": np.where(release == "", site, release)}
     for name, heading, unit in (("length_mm", "Event Length mm", "mm"), ("mass_g", "Event Weight g", "g")):
         marks[name] = table.numbers(heading, unit) if heading in table else np.full(len(table), np.nan)
@@ -78,7 +84,9 @@ class _Sieve:
     def keep(self, rule: str, kept: Array) -> None:
         chosen = kept[self.rows]
         self.rows = self.rows[chosen]
-        self.log.append({"records": self.kind, "dropped_because": rule, "dropped": int((~chosen).sum()), "left": len(self.rows)})
+        self.log.append(
+            {"records": self.kind, "dropped_because": rule, "dropped": int((~chosen).sum()), "left": len(self.rows)}
+        )
 
     def keep_within(self, what: str, values: Array, span: Span | None) -> None:
         if span:
@@ -88,14 +96,22 @@ class _Sieve:
             self.keep(f"{what} is not {low:g}" + f" to {high:g}" * (low != high), inside)
 
 
-def _marked_fish(export: _Export, spans: Mapping[str, Span | None], where: Mapping[str, str], log: list[dict[str, Any]]) -> Array:
+def _marked_fish(
+    export: _Export, spans: Mapping[str, Span | None], where: Mapping[str, str], log: list[dict[str, Any]]
+) -> Array:
     """The record of each fish that is kept, in the order of their tags."""
     table, sieve = export.table, _Sieve("marks", export.is_mark.nonzero()[0], log)
     earliest = sieve.rows[np.argsort(export.mark_date[sieve.rows], kind="stable")]
-    sieve.keep("the tag has a mark already", np.isin(np.arange(len(table)), earliest[np.unique(export.tag[earliest], return_index=True)[1]]))
+    sieve.keep(
+        "the tag has a mark already",
+        np.isin(np.arange(len(table)), earliest[np.unique(export.tag[earliest], return_index=True)[1]]),
+    )
     for column, wanted in where.items():
         cells = np.char.lower(table.text(column))
-        sieve.keep(f"{column} does not start with {wanted}", np.any([np.char.startswith(cells, w.strip().lower()) for w in wanted.split(",")], axis=0))
+        sieve.keep(
+            f"{column} does not start with {wanted}",
+            np.any([np.char.startswith(cells, w.strip().lower()) for w in wanted.split(",")], axis=0),
+        )
     months = as_dates(export.mark_date).astype("datetime64[M]").astype(float) % 12 + 1
     sieve.keep_within("the year of marking", year_of(export.mark_date), spans["marked"])
     sieve.keep_within("the month of marking", months, spans["months"])
@@ -115,7 +131,9 @@ def _is_removal(export: _Export, rule: str) -> Array:
     chosen = export.site == match[1].strip()
     if match[2]:
         # A spreadsheet turns antenna 01 into 1.
-        chosen &= np.isin(np.char.lstrip(export.antenna, "0"), [name.strip().lstrip("0") for name in match[2].split(",")]) & (export.antenna != "")
+        chosen &= np.isin(
+            np.char.lstrip(export.antenna, "0"), [name.strip().lstrip("0") for name in match[2].split(",")]
+        ) & (export.antenna != "")
     if match[3]:
         chosen &= (year_of(export.date) >= int(match[3])) & (year_of(export.date) <= int(match[4] or match[3]))
     return np.asarray(chosen)
@@ -139,13 +157,19 @@ def histories(
     Spans include both ends. `years_after` counts calendar years from marking to detection. A fish is
     `removed` if its last read on an occasion meets a rule such as "GRJ:61,62@2010..2015".
     """
-    sites = [[s.strip().upper() for s in (group.split(",") if isinstance(group, str) else group)] for group in occasions]
+    sites = [
+        [s.strip().upper() for s in (group.split(",") if isinstance(group, str) else group)] for group in occasions
+    ]
     named = [site for group in sites for site in group]
     if not named or len(set(named)) < len(named):
-        raise InputError("each occasion after release needs sites of its own", "write, say, --occasion GRJ,GRS --occasion GOJ")
+        raise InputError(
+            "each occasion after release needs sites of its own", "write, say, --occasion GRJ,GRS --occasion GOJ"
+        )
     data, log, warnings = _read_export(read_table(export, read)), list[dict[str, Any]](), []
     if (blank := (data.tag == "") | np.isnan(np.where(data.is_event, data.date, data.mark_date))).any():
-        raise InputError("this record has no tag or no date", "mend or remove it", data.table.place(int(blank.argmax())))
+        raise InputError(
+            "this record has no tag or no date", "mend or remove it", data.table.place(int(blank.argmax()))
+        )
     fish = _marked_fish(data, {"length": length, "marked": marked, "months": months}, where or {}, log)
     owner = np.searchsorted(data.tag[fish], data.tag).clip(max=len(fish) - 1)
     occasion = np.sum([(n + 1) * np.isin(data.site, group) for n, group in enumerate(sites)], axis=0)
@@ -157,7 +181,9 @@ def histories(
     sieve.keep("it is dated before the mark", np.floor(data.date) >= np.floor(data.mark_date[fish][owner]))
     sieve.keep_within("the years since marking", elapsed, years_after)
     if not years_after and (late := int((elapsed[sieve.rows] > 1).sum())):
-        warnings.append(f"{late:,} detection(s) came two or more years after marking, and may be of adults; see --years-after")
+        warnings.append(
+            f"{late:,} detection(s) came two or more years after marking, and may be of adults; see --years-after"
+        )
     if absent := [site for site in named if site not in data.site]:
         warnings.append(f"the file has no record at {', '.join(absent)}")
     removed_at = _removals(data, sieve.rows, owner, occasion, removed, len(fish), warnings)
@@ -169,18 +195,31 @@ def histories(
     gone, dates = np.isfinite(removed_at).astype(int), data.mark_date[fish]
     table = {"tag": data.tag[fish], "ch": digits, "removed": gone, "mark_date": as_dates(dates), "year": year_of(dates)}
     table |= {name: values[fish] for name, values in data.marks.items()}
-    counts = [{"ch": str(ch), "fish": int((digits == ch).sum()), "removed": int(gone[digits == ch].sum())} for ch in np.unique(digits)]
+    counts = [
+        {"ch": str(ch), "fish": int((digits == ch).sum()), "removed": int(gone[digits == ch].sum())}
+        for ch in np.unique(digits)
+    ]
     return Result(
         f"Capture histories from {Path(data.table.name).name}",
         {"rules": log, "counts": counts, "histories": table},
-        captions={"rules": f"What each rule dropped, of {len(data.table):,} records", "counts": f"Histories of {len(fish):,} fish"},
-        summary={"fish": len(fish), "counts": {row["ch"]: row["fish"] for row in counts}, "removed": int(gone.sum()), "rules": log},
+        captions={
+            "rules": f"What each rule dropped, of {len(data.table):,} records",
+            "counts": f"Histories of {len(fish):,} fish",
+        },
+        summary={
+            "fish": len(fish),
+            "counts": {row["ch"]: row["fish"] for row in counts},
+            "removed": int(gone.sum()),
+            "rules": log,
+        },
         warnings=warnings,
         record={"occasions": sites, "removed": list(removed)},
     )
 
 
-def _removals(data: _Export, rows: Array, owner: Array, occasion: Array, rules: Sequence[str], fish: int, warnings: list[str]) -> Array:
+def _removals(
+    data: _Export, rows: Array, owner: Array, occasion: Array, rules: Sequence[str], fish: int, warnings: list[str]
+) -> Array:
     """The occasion on which each fish was removed, or infinity."""
     rows = rows[np.lexsort((data.date[rows], occasion[rows], owner[rows]))]
     last_reads = rows[(np.diff(owner[rows], append=-1) != 0) | (np.diff(occasion[rows], append=-1) != 0)]

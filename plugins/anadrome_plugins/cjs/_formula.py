@@ -50,7 +50,9 @@ class Value(NamedTuple):
         parts = [str(part) for part in self.parts]
         if self.kind == "operation":
             return self.word.join(parts)
-        return {"call": f"{self.word}({', '.join(parts)})", "bracket": f"({''.join(parts)})"}.get(self.kind, self.word + "".join(parts))
+        return {"call": f"{self.word}({', '.join(parts)})", "bracket": f"({''.join(parts)})"}.get(
+            self.kind, self.word + "".join(parts)
+        )
 
 
 Term = tuple[Value, ...]
@@ -74,7 +76,9 @@ def _parser() -> Lark:
 
 def _value(tree: Tree[Token]) -> Value:
     word = "".join(str(child) for child in tree.children if isinstance(child, Token))
-    return Value(str(tree.data), word.strip("`"), tuple(_value(child) for child in tree.children if isinstance(child, Tree)))
+    return Value(
+        str(tree.data), word.strip("`"), tuple(_value(child) for child in tree.children if isinstance(child, Tree))
+    )
 
 
 def _terms(tree: Any) -> dict[frozenset[Value], Term | None]:
@@ -89,7 +93,9 @@ def _terms(tree: Any) -> dict[frozenset[Value], Term | None]:
     first = left[0] if left else {}
     if tree.data in ("without", "lacking"):
         return first | dict.fromkeys(right)
-    pairs = [tuple(dict.fromkeys(a + b)) for a in first.values() for b in right.values() if a is not None and b is not None]
+    pairs = [
+        tuple(dict.fromkeys(a + b)) for a in first.values() for b in right.values() if a is not None and b is not None
+    ]
     products: dict[frozenset[Value], Term | None] = {frozenset(term): term for term in pairs}
     terms = {"either": first | right, "crossing": first | right | products, "interaction": products}[tree.data]
     if len(terms) > _MOST_TERMS:
@@ -104,13 +110,17 @@ def parse_formula(text: str, option: str) -> Formula:
         ended = getattr(getattr(error, "token", None), "type", "") == "$END"
         column = len(text) + 1 if ended else (error.pos_in_stream or 0) + 1
         found = text[column - 1 : column]
-        fix = "write a power inside I(), as in I(length^2)" if found == "^" else "write terms such as: factor(year) + length"
+        fix = (
+            "write a power inside I(), as in I(length^2)"
+            if found == "^"
+            else "write terms such as: factor(year) + length"
+        )
         message = f"unexpected '{found}' in the formula" if found else "the formula ends too soon"
         raise InputError(message, fix, Place(option, 1, column, 1, text)) from None
     try:
         if sum(1 for _ in tree.iter_subtrees()) > _MOST_PARTS:
             raise InputError("this formula is too long", "shorten it")
-        terms = {frozenset(): ()} | _terms(tree.children[0])
+        terms = {frozenset[Value](): ()} | _terms(tree.children[0])
         if not (kept := sorted((term for term in terms.values() if term is not None), key=len)):
             raise InputError("this formula has no term", "write 1 for a constant")
     except InputError as error:

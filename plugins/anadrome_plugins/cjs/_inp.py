@@ -69,7 +69,9 @@ def parse_inp(text: str, name: str, groups: Sequence[str], covariates: Sequence[
         except ValueError:
             numbers[row] = np.nan
     if not (finite := (np.abs(numbers) < 1e15).all(axis=1)).all():
-        raise InputError("something here is no number", "write numbers, with a decimal point", place(int(finite.argmin())))
+        raise InputError(
+            "something here is no number", "write numbers, with a decimal point", place(int(finite.argmin()))
+        )
     if not (groups or covariates):
         stated = {kind: [part.strip() for part in names.split(",")] for kind, names in _NAMES.findall(text[:100_000])}
         groups, covariates = stated.get("groups", ()), stated.get("covariates", ())
@@ -95,7 +97,9 @@ def parse_inp(text: str, name: str, groups: Sequence[str], covariates: Sequence[
     return Captures(name, seen[rows], np.abs(freq), freq < 0, list(columns), covariate, [note])
 
 
-def format_inp(captures: Captures, rows: Array, group: Array, groups: Sequence[str], covariates: Mapping[str, Array]) -> str:
+def format_inp(
+    captures: Captures, rows: Array, group: Array, groups: Sequence[str], covariates: Mapping[str, Array]
+) -> str:
     def comment(kind: str, names: Sequence[str]) -> str:
         safe = ", ".join(re.sub(r"[^\w .+-]", "_", name) for name in names)
         return f"/* {kind}: {safe} */\n" if names else ""
@@ -104,5 +108,7 @@ def format_inp(captures: Captures, rows: Array, group: Array, groups: Sequence[s
     signed[np.arange(len(rows)), group] = np.where(captures.removed, -captures.freq, captures.freq)[rows]
     numbers = np.column_stack([signed, *(values[rows] for values in covariates.values())]).tolist()
     digits = (captures.seen[rows] + np.uint8(ord("0"))).view(f"S{captures.occasions}").ravel().astype(str)
-    lines = (f"{ch} {' '.join(repr(x).removesuffix('.0') for x in row)};\n" for ch, row in zip(digits, numbers, strict=True))
+    lines = (
+        f"{ch} {' '.join(repr(x).removesuffix('.0') for x in row)};\n" for ch, row in zip(digits, numbers, strict=True)
+    )
     return comment("groups", groups) + comment("covariates", list(covariates)) + "".join(lines)

@@ -53,7 +53,9 @@ def _scaled(matrix: Any, by: Array) -> Any:
 class Likelihood:
     """`alive` marks the intervals that a row is known to have survived, `hidden` those after its last release."""
 
-    def __init__(self, survival: Side, detection: Side, lengths: Array, seen: Array, alive: Array, hidden: Array, weights: Array):
+    def __init__(
+        self, survival: Side, detection: Side, lengths: Array, seen: Array, alive: Array, hidden: Array, weights: Array
+    ):
         self.survival, self.detection, self.lengths = survival, detection, lengths[:, None]
         self.caught, self.alive, self.hidden, self.weights = seen[1:], alive, hidden, weights
 
@@ -61,12 +63,15 @@ class Likelihood:
         eta_phi, eta_p = (np.array([x @ theta for x in side.designs]) for side in (self.survival, self.detection))
         fixed_phi, fixed_p = self.survival.fixed, self.detection.fixed
         free_phi, free_p = np.isnan(fixed_phi), np.isnan(fixed_p)
-        unit, loss = np.where(free_phi, logistic(eta_phi), fixed_phi), np.where(free_phi, logistic(-eta_phi), 1 - fixed_phi)
+        unit, loss = (
+            np.where(free_phi, logistic(eta_phi), fixed_phi),
+            np.where(free_phi, logistic(-eta_phi), 1 - fixed_phi),
+        )
         phi, dying = unit, loss
         if (self.lengths != 1).any():
             with np.errstate(divide="ignore"):
                 phi, dying = unit**self.lengths, -np.expm1(self.lengths * np.log1p(-loss))
-        p, missed = np.where(free_p, logistic(eta_p), fixed_p), np.where(free_p, logistic(-eta_p), 1 - fixed_p)
+        p, missed = (np.where(free_p, logistic(eta_p), fixed_p), np.where(free_p, logistic(-eta_p), 1 - fixed_p))
         return _Chances(phi, dying, self.lengths * loss, -self.lengths * unit * loss, p, missed)
 
     def _never_again(self, chances: _Chances) -> Array:
@@ -118,13 +123,16 @@ class Likelihood:
         chi = self._never_again(c)
         _, tail, by_phi, by_p = self._next_seen(c)
         w, per_chi = self.weights, self.weights / np.maximum(chi, _TINY)
-        scores = (w * self.alive * c.slope - per_chi * by_phi, w * self.alive * np.where(self.caught, c.missed, -c.p) - per_chi * by_p)
+        scores = (
+            w * self.alive * c.slope - per_chi * by_phi,
+            w * self.alive * np.where(self.caught, c.missed, -c.p) - per_chi * by_p,
+        )
         gradient = np.zeros(len(theta))
         for side, score in zip((self.survival, self.detection), scores, strict=True):
             gradient += sum(x.T @ row for x, row in zip(side.designs, score, strict=True))
         exposure = w * self.alive - per_chi * tail
         own = (-c.bend * exposure, c.p * c.missed * exposure)
-        return self._value(c, chi), gradient, self._curvature(c, per_chi, per_chi / np.maximum(chi, _TINY), own)
+        return (self._value(c, chi), gradient, self._curvature(c, per_chi, per_chi / np.maximum(chi, _TINY), own))
 
     def expected_information(self, theta: Array, released: Array) -> Array:
         """Fisher's information in the releases made, which depends on their number and not on their fates."""
@@ -134,7 +142,9 @@ class Likelihood:
         each = Likelihood(sides[0], sides[1], self.lengths[:, 0], hidden, hidden, hidden, released[starts, rows])
         c = each._chances(theta)
         nothing = np.zeros_like(c.p)
-        return each._curvature(c, each.weights, each.weights / np.maximum(each._never_again(c), 1e-12), (nothing, nothing))
+        return each._curvature(
+            c, each.weights, each.weights / np.maximum(each._never_again(c), 1e-12), (nothing, nothing)
+        )
 
     def gram(self) -> Array:
         """The cross products of the design over all fish: the scale against which information is judged."""

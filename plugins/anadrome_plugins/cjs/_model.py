@@ -39,17 +39,27 @@ def parse_fixed(target: str, value: float | str) -> Fixed:
         number = float(value)
     except ValueError:
         number = -1
-    parts = [[word.strip() for word in part.split("=")] for part in (match[2] or "").split(",") if part] if match else []
+    parts = (
+        [[word.strip() for word in part.split("=")] for part in (match[2] or "").split(",") if part] if match else []
+    )
     times = [part[-1] for part in parts if part[:-1] in ([], ["time"])]
     if not (match and 0 <= number <= 1 and len(times) < 2 and all(time.isdecimal() for time in times)):
         raise InputError(f"cannot fix '{target}' at '{value}'", 'write, say, "p[3]=1" or "phi[2, site=Loon]=0.9"')
-    levels = {Value("call", "factor", (Value("name", part[0]),)): part[-1] for part in parts if part[:-1] not in ([], ["time"])}
+    levels = {
+        Value("call", "factor", (Value("name", part[0]),)): part[-1]
+        for part in parts
+        if part[:-1] not in ([], ["time"])
+    }
     return Fixed(match[1], int(times[0]) if times else None, levels, number)
 
 
 def fish_atoms(formulas: Sequence[Formula], fixed: Sequence[Fixed]) -> list[Value]:
     found = [atom for formula in formulas for variable in formula.variables for atom in atoms(variable)]
-    return [atom for atom in dict.fromkeys([*found, *(atom for rule in fixed for atom in rule.levels)]) if atom not in OCCASION]
+    return [
+        atom
+        for atom in dict.fromkeys([*found, *(atom for rule in fixed for atom in rule.levels)])
+        if atom not in OCCASION
+    ]
 
 
 @attrs.frozen
@@ -91,7 +101,9 @@ class Study:
     def fixed_values(self, parameter: str, frame: Frame, strict: bool = False) -> Array:
         values = np.full(len(frame), np.nan)
         for rule in (rule for rule in self.fixed if rule.parameter == parameter):
-            chosen = np.full(len(frame), True) if rule.occasion is None else frame.interval + frame.offset == rule.occasion
+            chosen = (
+                np.full(len(frame), True) if rule.occasion is None else frame.interval + frame.offset == rule.occasion
+            )
             for atom, level in rule.levels.items():
                 levels = frame(atom).levels or ()
                 chosen &= frame(atom).values == (levels.index(level) if level in levels else -1)
@@ -108,7 +120,9 @@ class Model:
         self.name = " ".join(f"{parameter}({formula.text})" for parameter, formula in formulas.items())
         self.study = study = study.pooled_over(fish_atoms(list(formulas.values()), study.fixed))
         if study.seen.size > _MOST_CELLS:
-            raise InputError(f"too many distinct histories and occasions: over {_MOST_CELLS:,} cells", "round a covariate")
+            raise InputError(
+                f"too many distinct histories and occasions: over {_MOST_CELLS:,} cells", "round a covariate"
+            )
         self.designs: dict[str, Design] = {}
         self.likelihood = self._build()
         self.basis = whitening(self.likelihood.gram())
@@ -131,13 +145,17 @@ class Model:
         cells = {}
         for parameter, formula in self.formulas.items():
             frame, rows = study.frame(parameter, with_beta)
-            values = fixed[parameter.replace("beta", "phi")][frame.interval, rows] = study.fixed_values(parameter, frame, True)
+            values = fixed[parameter.replace("beta", "phi")][frame.interval, rows] = study.fixed_values(
+                parameter, frame, True
+            )
             if len(free := np.isnan(values).nonzero()[0]):
                 cells[parameter] = frame.take(free), frame.interval[free] * count + rows[free]
                 self.designs[parameter] = Design(formula, cells[parameter][0])
         if not 0 < (size := len(self.names)) <= MOST_COLUMNS:
-            raise InputError(f"{self.name} has {size:,} coefficients to estimate", f"give it from 1 to {MOST_COLUMNS:,}")
-        stacked = dict.fromkeys(fixed, sparse.csr_array((intervals * count, size)))
+            raise InputError(
+                f"{self.name} has {size:,} coefficients to estimate", f"give it from 1 to {MOST_COLUMNS:,}"
+            )
+        stacked: dict[str, Any] = dict.fromkeys(fixed, sparse.csr_array((intervals * count, size)))
         for parameter, (frame, position) in cells.items():
             entries = self.rows(parameter, frame).tocoo()
             placed = sparse.csr_array((entries.data, (position[entries.row], entries.col)), (intervals * count, size))
@@ -145,7 +163,9 @@ class Model:
             stacked[side] = stacked[side] + placed
         if count * size <= _SMALL_DESIGN:
             stacked = {side: matrix.toarray() for side, matrix in stacked.items()}
-        survival, detection = (Side([stacked[s][t * count : (t + 1) * count] for t in range(intervals)], fixed[s]) for s in fixed)
+        survival, detection = (
+            Side([stacked[s][t * count : (t + 1) * count] for t in range(intervals)], fixed[s]) for s in fixed
+        )
         lengths = np.append(study.lengths[:-1], 1.0) if with_beta else study.lengths
         return Likelihood(survival, detection, lengths, study.seen.T, *study.exposure(), study.freq)
 
@@ -160,12 +180,18 @@ class Model:
     def _search(self) -> Optimum:
         start = np.zeros(len(self.names))
         if not np.isfinite(self.likelihood.value(start)):
-            raise InputError("some histories are impossible with the values that are fixed", "check --fix against the data")
+            raise InputError(
+                "some histories are impossible with the values that are fixed", "check --fix against the data"
+            )
         best = maximise(self.likelihood, start, self.basis)
         # A search can strand at a boundary on its way to a better maximum inside.
         if not best.converged or self.likelihood.longest_move(best.theta) > 10:
-            again = maximise(self.likelihood, best.theta * 2 / max(2, self.likelihood.longest_move(best.theta)), self.basis)
-            if again.value > best.value + 1e-6 or (again.converged > best.converged and again.value > best.value - 1e-6):
+            again = maximise(
+                self.likelihood, best.theta * 2 / max(2, self.likelihood.longest_move(best.theta)), self.basis
+            )
+            if again.value > best.value + 1e-6 or (
+                again.converged > best.converged and again.value > best.value - 1e-6
+            ):
                 return again
         return best
 
@@ -187,5 +213,11 @@ class Model:
         """For linear combinations of coefficients: values, standard errors, and why any has none."""
         flat = self._lies_in(rows, self._flat)
         confounded = self._lies_in(rows, self._confounded) if self._flat.size else flat
-        notes = np.select([confounded & flat, flat], ["confounded", "boundary"], "" if self.optimum.converged else "not converged")
-        return rows @ self.optimum.theta, np.where(notes == "", np.linalg.norm(rows @ self._root, axis=1), np.nan), notes
+        notes = np.select(
+            [confounded & flat, flat], ["confounded", "boundary"], "" if self.optimum.converged else "not converged"
+        )
+        return (
+            rows @ self.optimum.theta,
+            np.where(notes == "", np.linalg.norm(rows @ self._root, axis=1), np.nan),
+            notes,
+        )

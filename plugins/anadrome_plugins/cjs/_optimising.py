@@ -62,7 +62,9 @@ def maximise(likelihood: Likelihood, start: Array, basis: Array) -> Optimum:
     return Optimum(theta, likelihood.value(theta), strengths, directions, False)
 
 
-def profile_interval(likelihood: Likelihood, best: Optimum, basis: Array, row: Array, scale: float, drop: float) -> tuple[float, float]:
+def profile_interval(
+    likelihood: Likelihood, best: Optimum, basis: Array, row: Array, scale: float, drop: float
+) -> tuple[float, float]:
     """Where the log likelihood, at its best for each value of row @ theta, has fallen by `drop`.
 
     `scale` is a first step. An end is infinite where the likelihood never falls so far.

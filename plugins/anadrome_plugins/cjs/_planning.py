@@ -27,8 +27,14 @@ def _summary(found: np.ndarray, truth: float, studies: int) -> dict[str, float]:
     coverage = float(((low <= truth) & (truth <= high)).mean())
     spread = float(estimate.std(ddof=1)) if usable > 1 else math.nan
     return {
-        **{"usable": usable, "mean": estimate.mean(), "bias": estimate.mean() - truth, "bias_se": spread / usable**0.5},
-        **{"sd": spread, "mean_se": error.mean(), "coverage": coverage, "coverage_se": (coverage * (1 - coverage) / usable) ** 0.5},
+        "usable": usable,
+        "mean": estimate.mean(),
+        "bias": estimate.mean() - truth,
+        "bias_se": spread / usable**0.5,
+        "sd": spread,
+        "mean_se": error.mean(),
+        "coverage": coverage,
+        "coverage_se": (coverage * (1 - coverage) / usable) ** 0.5,
         # A study that gives no interval detects nothing.
         "power": float(((low > 0) | (high < 0)).sum() / studies),
     }
@@ -68,10 +74,16 @@ def tag_design(
         notes.update(dict.fromkeys(run.warnings))
         if "histories" not in run.tables:
             raise InputError("no fish lives to be tagged", "raise the number of fish")
-        return {row["name"]: row for row in fit(run.tables["histories"], phi, p, beta, level=level).summary["models"][0]["coefficients"]}
+        return {
+            row["name"]: row
+            for row in fit(run.tables["histories"], phi, p, beta, level=level).summary["models"][0]["coefficients"]
+        }
 
-    rows = []
-    with warnings.catch_warnings(action="ignore", category=AnadromeWarning), anadrome.progress_bar("studies", progress) as advance:
+    rows: list[dict[str, Any]] = []
+    with (
+        warnings.catch_warnings(action="ignore", category=AnadromeWarning),
+        anadrome.progress_bar("studies", progress) as advance,
+    ):
         limit = study(max(tags), mode="expected")
         if unknown := (truth or {}).keys() - limit.keys():
             raise InputError(f"the model has no coefficient '{min(unknown)}'", f"use one of: {', '.join(limit)}")
@@ -84,18 +96,51 @@ def tag_design(
                         found[name].append([row[key] for key in _NUMBERS])
                 advance(position * replicates + n + 1, len(tags) * replicates)
             rows += [
-                {"coefficient": name, "tags": size, "truth": value, **_summary(np.reshape(found[name], (-1, 4)), value, replicates)}
+                {
+                    "coefficient": name,
+                    "tags": size,
+                    "truth": value,
+                    **_summary(np.reshape(found[name], (-1, 4)), value, replicates),
+                }
                 for name, value in targets.items()
             ]
     if any(row["usable"] < replicates for row in rows):
         notes["some studies gave no interval; bias and coverage are over the usable ones"] = None
-    labels = {"power": "power (share of intervals without 0)", "coverage": "coverage (share of intervals with the truth)"}
+    labels = {
+        "power": "power (share of intervals without 0)",
+        "coverage": "coverage (share of intervals with the truth)",
+    }
     charts = {
-        y: Chart(table="design", x="tags", y=y, by="coefficient", title=f"{y.title()} by number of tags", x_label="tags (fish)", y_label=label)
+        y: Chart(
+            table="design",
+            x="tags",
+            y=y,
+            by="coefficient",
+            title=f"{y.title()} by number of tags",
+            x_label="tags (fish)",
+            y_label=label,
+        )
         for y, label in labels.items()
         if any(y in row for row in rows)
     }
-    caption = f"{replicates:,} studies at each size, with {level * 100:g} % intervals; the truth is the large-sample value unless given"
-    record = {"file": str(scenario), "seed": seed, "replicates": replicates, "phi": phi, "p": p, "beta": beta, "set": dict(params or {})}
+    caption = f"{replicates:,} studies at each size, with {level * 100:g} % intervals"
+    caption += "; the truth is the large-sample value unless given"
+    record = {
+        "file": str(scenario),
+        "seed": seed,
+        "replicates": replicates,
+        "phi": phi,
+        "p": p,
+        "beta": beta,
+        "set": dict(params or {}),
+    }
     summary = {"design": rows, "replicates": replicates, "level": level}
-    return Result("Study design", {"design": rows}, captions={"design": caption}, charts=charts, summary=summary, warnings=list(notes), record=record)
+    return Result(
+        "Study design",
+        {"design": rows},
+        captions={"design": caption},
+        charts=charts,
+        summary=summary,
+        warnings=list(notes),
+        record=record,
+    )

@@ -37,7 +37,7 @@ def _from_table(table: Table) -> Captures:
     @functools.cache
     def covariate(name: str) -> Covariate:
         if table.is_numeric(name):
-            return Covariate(table.numbers(name))
+            return Covariate(table.numbers(name), unit=table.unit(name))
         return factor_of(table.text(name), table.missing(name))
 
     notes = [
@@ -48,7 +48,9 @@ def _from_table(table: Table) -> Captures:
     return Captures(table.name, seen, np.abs(freq), _removed(table) | (freq < 0), table.columns, covariate, notes)
 
 
-def read_captures(data: Any, groups: Sequence[str] = (), covariates: Sequence[str] = (), read: ReadOptions = ()) -> Captures:
+def read_captures(
+    data: Any, groups: Sequence[str] = (), covariates: Sequence[str] = (), read: ReadOptions = ()
+) -> Captures:
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".inp":
         return parse_inp(read_text(Path(data)), str(data), groups, covariates)
     if groups or covariates:
@@ -80,4 +82,4 @@ def save_inp(captures: Captures, path: Path, by: Sequence[str], covariates: Sequ
     if path.exists():
         raise InputError(f"'{path}' exists already", "choose another name")
     path.write_text(text, encoding="utf-8")
-    return round(captures.freq[~known].sum())
+    return round(float(captures.freq[~known].sum()))

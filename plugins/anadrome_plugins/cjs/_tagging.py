@@ -21,7 +21,7 @@ _OWN_COLUMNS = ("ch", "removed", "freq", "group_id", "parent", "stage")
 
 def _shown(values: Array, trait: Trait) -> Array:
     if trait.labels:
-        return np.array(trait.labels)[values.astype(int)]
+        return np.take(trait.labels, values.astype(int))
     return as_dates(values) if trait.unit == "date" else values
 
 

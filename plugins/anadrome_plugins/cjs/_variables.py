@@ -13,10 +13,25 @@ from anadrome_plugins.cjs._formula import Value
 
 OCCASION = (Value("name", "time"), Value("name", "Time"))
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {"I": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "I": np.positive,
+    "log": np.log,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+}
 # These need all the fish, so they are worked out once and then stand as columns.
 _OF_THE_SAMPLE = ("mean", "deviation", "condition", "scale", "factor")
 
@@ -35,7 +50,8 @@ def _numbers(value: Value, columns: Callable[[Value], Covariate]) -> Array:
     if covariate.levels is None:
         return covariate.values
     try:
-        return np.append(np.array(covariate.levels, float), np.nan)[np.nan_to_num(covariate.values, nan=-1).astype(int)]
+        numbers = np.append(np.array(covariate.levels, float), np.nan)
+        return np.take(numbers, np.nan_to_num(covariate.values, nan=-1).astype(int))
     except ValueError:
         raise InputError(f"'{value}' is not numeric", "use it as a term of its own, or compare it with text") from None
 
@@ -52,7 +68,9 @@ def evaluate(value: Value, columns: Callable[[Value], Covariate]) -> Covariate:
     if value.word in ("==", "!=") and value.parts[1].kind == "text":
         factor, level = evaluate(value.parts[0], columns), value.parts[1].word[1:-1]
         if level not in (factor.levels or ()):
-            raise InputError(f"'{value.parts[0]}' is never '{level}'", f"use one of: {', '.join((factor.levels or ())[:20])}")
+            raise InputError(
+                f"'{value.parts[0]}' is never '{level}'", f"use one of: {', '.join((factor.levels or ())[:20])}"
+            )
         return Covariate(_ARITHMETIC[value.word](factor.values, (factor.levels or ()).index(level)) + 0 * factor.values)
     if value.kind == "call" and (value.word not in _FUNCTIONS or len(value.parts) != 1):
         raise InputError(f"unknown function '{value}'", f"use one of: {', '.join([*_FUNCTIONS, *_OF_THE_SAMPLE])}")
@@ -68,7 +86,11 @@ def power_curve(length: Array, mass: Array, weights: Array) -> tuple[float, floa
 
     centred = np.log(length) - (centre := float(np.average(np.log(length), weights=weights)))
     start = np.polyfit(centred, np.log(mass), 1)
-    b, log_a = least_squares(lambda c: np.sqrt(weights) * (np.exp(c[0] * centred + c[1]) - mass), start, xtol=1e-14, ftol=1e-14).x
+
+    def residuals(curve: Array) -> Array:
+        return np.asarray(np.sqrt(weights) * (np.exp(curve[0] * centred + curve[1]) - mass))
+
+    b, log_a = least_squares(residuals, start, xtol=1e-14, ftol=1e-14).x
     return float(np.exp(log_a - b * centre)), float(b)
 
 
@@ -95,7 +117,9 @@ class Sample:
     def _derived(self, atom: Value) -> Covariate:
         name, (first, *rest), freq = atom.word, atom.parts, self.captures.freq
         if name not in ("mean", "deviation") and len(rest) != (name == "condition"):
-            raise InputError(f"'{atom}' has the wrong number of arguments", "write factor(x), scale(x) or condition(mass, length)")
+            raise InputError(
+                f"'{atom}' has the wrong number of arguments", "write factor(x), scale(x) or condition(mass, length)"
+            )
         if name == "factor":
             covariate = evaluate(first, self)
             return covariate._replace(values=covariate.values + 0 * freq).as_factor()
@@ -108,8 +132,10 @@ class Sample:
         with np.errstate(all="ignore"):
             means = (np.bincount(group, weights * np.where(known, values, 0)) / np.bincount(group, weights))[group]
             if name == "scale":
-                return Covariate((values - means) / np.sqrt(np.nansum(weights * (values - means) ** 2) / (weights.sum() - 1)))
-        return Covariate(means if name == "mean" else values - means)
+                return Covariate(
+                    (values - means) / np.sqrt(np.nansum(weights * (values - means) ** 2) / (weights.sum() - 1))
+                )
+        return Covariate(means if name == "mean" else values - means, unit=evaluate(first, self).unit)
 
     def _condition(self, atom: Value, mass: Array, length: Array) -> Covariate:
         known = (mass > 0) & (length > 0) & np.isfinite(mass * length)
