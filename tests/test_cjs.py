@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
+from anadrome import InputError
 from anadrome_plugins import cjs
 from anadrome_plugins.cjs import _goodness, _optimising
 from support import shared, write
@@ -130,7 +131,7 @@ def test_estimates_errors_and_profiles_match_a_brute_force_likelihood(fish):
     def deviance(x):
         return brute_force(
             fish,
-            lambda t: special.expit(x[0] + x[1] * size + x[2] * t) ** lengths[t],
+            lambda t: special.expit(x[0] + x[1] * size + x[2] * sum(lengths[:t])) ** lengths[t],
             lambda t: np.where(at_b & (t == 1), 0.8, special.expit(x[3] + x[4] * at_b)),
         )
 
@@ -179,7 +180,7 @@ def test_a_fit_that_has_not_converged_says_so(fish, monkeypatch):
 def test_compared_models_use_the_same_fish_and_are_averaged(fish):
     gappy = fish.assign(size=fish["size"].mask(fish.index < 7))
     summary = cjs.fit(gappy, ["1", "I(size / 9 > 0)", "site"], "1").summary
-    assert "7 fish lack a covariate (size: 7)" in summary["warnings"][0]
+    assert "7 fish lack a covariate (I(size/9>0): 7)" in summary["warnings"][0]
     assert summary["models"][0]["neg2lnl"] == pytest.approx(model(fish[7:])["neg2lnl"])
     weights = special.softmax(-np.array(column(summary["models"], "aicc")) / 2)
     assert column(summary["models"], "weight") == pytest.approx(weights)
@@ -294,3 +295,59 @@ def test_a_design_finds_the_truth_by_itself(cli):
     small, large = (row for row in rows if row["coefficient"] == "phi:length")
     assert small["truth"] == pytest.approx(0.0329, rel=1e-4)
     assert small["mean_se"] == pytest.approx(4 * large["mean_se"], rel=0.2)
+
+
+@pytest.mark.parametrize("days", [14, 365, 1_100])
+def test_the_unit_of_time_changes_neither_the_fit_nor_the_count(fish, days):
+    usual, scaled = model(fish, "time", "time"), model(fish, "time", "time", intervals=[days] * 4)
+    assert (scaled["parameters"], scaled["neg2lnl"]) == (7, pytest.approx(usual["neg2lnl"]))
+
+
+def test_the_higher_of_two_maxima_is_found():
+    counts = {"A": (111, 5, 32, 2), "B": (99, 3, 47, 1)}
+    data = pd.DataFrame(
+        [
+            (ch, n, site)
+            for site, row in counts.items()
+            for ch, n in zip(("100", "101", "110", "111"), row, strict=True)
+        ],
+        columns=["ch", "freq", "site"],
+    )
+
+    def deviance(x):
+        phi, later = (special.expit(x[0] + shift + x[1] * np.array([0, 1])) for shift in (0, x[2]))
+        p, beta = special.expit(x[3]), later * special.expit(x[4])
+        cells = np.array([phi * (1 - p) * beta, phi * p * (1 - beta), phi * p * beta]).T
+        return -2 * (np.array([*counts.values()]) * np.log(np.column_stack([1 - cells.sum(axis=1), cells]))).sum()
+
+    peer = optimize.differential_evolution(deviance, [(-12, 12)] * 5, rng=1, tol=1e-9)
+    assert model(data, "site + time", "time")["neg2lnl"] < peer.fun + 1e-3
+
+
+def test_a_comparison_is_a_factor_as_in_r(fish):
+    assert model(fish, '0 + I(site == "A")')["neg2lnl"] == pytest.approx(model(fish, "site")["neg2lnl"])
+    assert column(model(fish, "I(size > 0)")["real"], "I(size>0)")[:2] == ["FALSE", "TRUE"]
+
+
+def test_labels_that_look_like_numbers_or_gaps_are_levels(fish):
+    labelled = fish.assign(
+        raceway=np.resize(["1", "2", "3", "4", "5A"], len(fish)), injury=np.resize(["None", "Fin"], len(fish))
+    )
+    result = cjs.fit(labelled, "factor(raceway)", "injury")
+    assert result.summary["models"][0]["parameters"] == 7
+    assert not any("lack a covariate" in warning for warning in result.warnings)
+
+
+def test_doubtful_columns_are_refused_or_warned_of(fish):
+    with pytest.raises(InputError, match=r"deviation\(year\)"):
+        cjs.fit(fish.assign(year=2000 + fish.index % 3), "year + I(year^2)")
+    with pytest.raises(InputError, match="2 columns of covariates, and 1 of them"):
+        cjs.fit(write("100 1 106.5 10.6;\n111 1 99.5 9.1;\n", "a.inp"), covariates=["mass"])
+    with pytest.raises(InputError, match="frequencies of groups, or covariates"):
+        cjs.fit(write("111 10 0;\n100 9 0;\n111 30 1;\n100 50 1;\n", "b.inp"))
+    remarked = write("/* groups: hatchery and wild */\n111 10 30;\n110 20 25;\n101 15 40;\n100 200 90;\n", "c.inp")
+    assert "430 fish on 3 occasions" in cjs.fit(remarked).summary["notes"]
+    assert (
+        "must be named freq"
+        in cjs.fit(three_occasions(x100=7, x101=9, x110=2, x111=6).rename(columns={"freq": "count"})).warnings[0]
+    )

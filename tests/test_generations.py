@@ -142,5 +142,7 @@ def test_a_param_is_drawn_once_a_replicate():
 def test_the_management_scenario_has_a_hatchery_barges_and_harvest():
     result = anadrome.compare("management", replicates=4, jobs=1).tables["comparisons"].set_index(["variant", "metric"])
     assert result["value"]["no_harvest", "catch"] == 0 < result["baseline"]["no_harvest", "catch"]
+    fishery = anadrome.run("management", mode="expected", row_limit=100).stages.set_index("name").loc["fishery"]
+    assert fishery["deaths"] == pytest.approx(0.1 * fishery["entered"])
     assert result["difference"]["no_hatchery", "smolts"] == -20_000
     assert result["difference"]["barge_more", "sar"] > 0

@@ -50,6 +50,11 @@ def scribble(self, fish, step):
         (mortality(lambda self, fish, step: np.zeros(99)), "wrong shape"),
         (mortality(lambda self, fish, step: fish.count * np.nan), "NaN"),
         (mortality(scribble), "never write into"),
+        (mortality(lambda self, fish, step: fish["length"] / 1e3), "list it in `reads`"),
+        (
+            mortality(lambda self, fish, step: step.tally("catch", 1) or 0, tallies=("caught",)),
+            "not listed in `tallies`",
+        ),
         (mortality(lambda self, fish, step: fish["length"] / 1e3 * np.sum(fish["length"]) / 1e3), "rows are split"),
         (mortality(lambda self, fish, step: np.arange(len(fish))), "reordered"),
         (mortality(lambda self, fish, step: fish["length"].max() / 1e3), "no fish at all"),
@@ -114,6 +119,12 @@ def test_a_plugin_can_add_traits_keep_state_and_record():
     result = run(text + "\nmetric seen = b.diary.seen", plugins=[Ageing, Diary])
     assert result.tables["diary"].to_dict("records") == [{"stage": "b", "days": pytest.approx(7)}]
     assert result.metrics["seen"] == pytest.approx(500)
+
+
+def test_a_class_that_is_passed_replaces_an_installed_one_with_a_warning():
+    mine = type("Survival", (Mortality,), {"once": True, "hazard": lambda *_: np.inf})
+    result = run(SMOLTS + "stage a { mortality survival() }", plugins=[mine])
+    assert (result.summary["stages"][0]["survived"], "replaces that of 'anadrome'" in result.warnings[0]) == (0, True)
 
 
 def install(name, source):

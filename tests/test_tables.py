@@ -376,3 +376,33 @@ def test_real_population_tables(cli):
         ).stdout
     )
     assert summary["stages"][0]["survival"] == pytest.approx(0.0162063, rel=1e-5)
+
+
+def test_joined_files_are_read_whole_or_refused():
+    rows = "".join(f"A,{n}\n" for n in range(9))
+    assert len(read_table(write(f"site,x\nA,1\nSite,X\n{rows}", "t.csv"))) == 10
+    with pytest.raises(InputError, match="is no number"):
+        read_table(write(f"site,x (°C)\nA,1\nsite,x (°F)\n{rows}", "t.csv")).numbers("x")
+
+
+@pytest.mark.parametrize("heading", ["7DADM", "10 yr avg"])
+def test_a_heading_may_start_with_a_digit(heading):
+    assert series(write(f"date,x,{heading}\n2020-05-11,1,2\n", "t.csv"), days=1)[0] == pytest.approx([1])
+
+
+def test_a_name_with_a_unit_gets_that_unit():
+    assert list(read_table(write("id,length_cm\nA,7\n", "t.csv")).numbers("length_mm")) == [70]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Day,WY 2020,WY 2021\n01-Oct,1,2\n11-May,1,2\n", "water years"),
+        ("Day,2020,2021\n01-Oct,1,2\n01-Jan,1,2\n11-May,1,2\n", "water years"),
+        ("date,project,x\n2020-05-11,BON,1\n2020-05-12,LWG,1\n", "2 sites"),
+        ("date,x\n20-May-11,1\n20-May-12,1\n", "year first"),
+    ],
+)
+def test_a_series_that_could_be_misdated_or_mixed_is_refused(text, words):
+    with pytest.raises(InputError, match=words):
+        series(write(text, "t.csv"), days=1)

@@ -18,7 +18,7 @@ from anadrome._experiments.checking import describe_scenario
 from anadrome._experiments.experiment import Experiment
 from anadrome._findings import Findings
 from anadrome._language.inputs import gather
-from anadrome._language.scenario import Scenario
+from anadrome._language.scenario import Scenario, applying
 from anadrome._registry import PluginArgument, portable
 from anadrome._report.folder import Destination
 from anadrome._report.result import Result, load
@@ -80,7 +80,7 @@ def _perform(
         raise TypeError(f"unexpected keyword argument '{name}'" + "".join(f"; did you mean '{c}'?" for c in close))
     scenario = Scenario(gather(path, options.get("data") or {}), portable(options.get("plugins") or ()))
     settings = tuple(_setting(name, value) for name, value in (options.get("params") or {}).items())
-    checked = scenario.check(settings, options.get("variant"))
+    checked = scenario.check((*settings, *applying(options.get("variant"))))
     mode = options.get("mode", mode)
     out = options.get("out")
     destination = Destination(out, options.get("overwrite", False)) if out else None
@@ -96,7 +96,7 @@ def _perform(
         with progress_bar("runs", options.get("progress", False)) as progress:
             experiment = Experiment(
                 scenario=scenario,
-                settings=settings,
+                given=settings,
                 variant=options.get("variant"),
                 seed=options.get("seed", 1),
                 mode=mode,

@@ -46,7 +46,7 @@ class Fish:
 
     def __getitem__(self, trait: str) -> Array:
         if trait not in self._traits:
-            raise KeyError(f"the fish have no trait '{trait}' here; a process must list it in `reads`")
+            raise KeyError(f"the fish have no trait '{trait}' here; list it in `reads`, or set it first in `enter`")
         return self._traits[trait]
 
     def __repr__(self) -> str:

@@ -96,15 +96,24 @@ class Registry:
                 self._add(Entry(process, package))
             except TypeError as error:
                 plugins.report(package, error)
+        from_packages = {key: list(entries) for key, entries in self._entries.items()}
+        replacements = []
         for plugin in extra:
             try:
                 for entry in plugin.entries() if isinstance(plugin, PluginFile) else [_passed(plugin)]:
+                    key = (keyword_of(entry.process), name_of(entry.process))
+                    # What the caller passes is meant, as when trying an edited copy of an installed plugin.
+                    if others := [e for e in from_packages.pop(key, []) if e.process is not entry.process]:
+                        self._entries[key] = []
+                        replacements.append(
+                            f"the {key[0]} '{key[1]}' that you passed replaces that of '{others[0].package.name}'"
+                        )
                     self._add(entry)
             except TypeError as error:
                 raise InputError(f"cannot use the plugin: {error}") from None
         clashes = [_clash(key, entries) for key, entries in self._entries.items() if len(entries) > 1]
         self._broken = list(plugins.problems)
-        self.problems = self._broken + clashes
+        self.problems = self._broken + clashes + replacements
 
     def _add(self, entry: Entry) -> None:
         vet(entry.process)
@@ -121,7 +130,8 @@ class Registry:
         if others := [other for other, known in self._entries if known == name]:
             raise InputError(f"'{name}' is no {keyword}", f"write '{others[0]} {name}(...)'", place)
         error = unknown(keyword, name, (known for kind, known in self._entries if kind == keyword), place)
-        raise InputError(error.message, "; ".join([error.fix, *self._broken]), place)
+        advice = [] if "did you mean" in error.message else ["or install its plugin, or give --plugin FILE.py"]
+        raise InputError(error.message, "; ".join([error.fix, *advice, *self._broken]), place)
 
     def entries(self) -> list[Entry]:
         order = list(KEYWORDS)

@@ -51,6 +51,7 @@ class Step:
     memory: dict[str, Any] = attrs.Factory(dict)
     _seed: object = 0
     _ledger: Ledger = attrs.Factory(Ledger)
+    _tallies: tuple[str, ...] | None = attrs.field(default=None, init=False)
     _rng: np.random.Generator | None = attrs.field(default=None, init=False)
 
     @property
@@ -102,6 +103,8 @@ class Step:
 
     def tally(self, name: str, amount: float) -> None:
         """Add to a number that metrics read as `stage.process.name`. List the name in `tallies`."""
+        if self._tallies is not None and name not in self._tallies:
+            raise ValueError(f"'{name}' is not listed in `tallies`")
         key = (self.stage, self.name, name)
         self._ledger.tallies[key] = self._ledger.tallies.get(key, 0.0) + float(amount)
 

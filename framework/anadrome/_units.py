@@ -89,6 +89,8 @@ def multiply(left: Dimension, right: Dimension, power: float = 1) -> Dimension:
 def named(name: str) -> Unit:
     if name == FAHRENHEIT.name:
         raise InputError("degF can be the unit of a table's column only", "write the value in degC")
+    if name in ("month", "months"):
+        raise InputError("a month has no fixed length", "write the time in days, or a day such as May 10")
     if name not in UNITS:
         raise unknown("unit", name, UNITS)
     return UNITS[name]

@@ -18,7 +18,7 @@ from anadrome._engine.world import World
 from anadrome._errors import InputError, Place, PluginError, unknown
 from anadrome._interfaces import Process, keyword_of, name_of
 from anadrome._parameters import Declaration, Trait, declarations
-from anadrome._population import Fish
+from anadrome._population import Fish, only_traits
 from anadrome._registry import Registry, vet
 
 __all__ = ["check_process"]
@@ -42,7 +42,7 @@ def _example(declared: Declaration) -> Any:
     if declared.unit in (*kinds, "text", "table"):
         return kinds.get(declared.unit, "example")
     if declared.max is None:
-        return (least or 0) + 20.0
+        return (least or 0) + 23.0
     return declared.max - 1.0 if least is None else least + min(20.0, (declared.max - least) / 2)
 
 
@@ -56,7 +56,18 @@ def _example_fish(process: type[Process], traits: Mapping[str, Values], optional
             fish = fish.set(
                 **{name: _TODAY - rows if trait.unit == "date" else 1 + rows * (1 if trait.discrete else 0.1)}
             )
-    return fish.set(**traits)
+    # With nothing optional, the fish have only what the process declares.
+    grown = getattr(process, "grows", "")
+    lists_traits = any(declared.unit == "traits" for declared in declarations(process).values())
+    declared = {
+        "date",
+        _ORIGIN,
+        grown,
+        *process.reads,
+        *(["length"] * lists_traits),
+        *(fish.traits if optional else ()),
+    }
+    return only_traits(fish, declared).set(**traits)
 
 
 @attrs.frozen
@@ -129,7 +140,7 @@ class _Trial:
         fish = _locked(actor.changed("update", _locked(fish.set(date=date)), date, days))
         if keyword == "growth":
             return fish.set(**{getattr(self.process, "grows", ""): np.asarray(actor.numbers("grow", fish, date, days))})
-        actor.step.grown = grown = _locked(fish.set(length=fish["length"] + days))
+        actor.step.grown = grown = _locked(fish.set(length=fish["length"] + days) if "length" in fish else fish)
         answer = actor.numbers("hazard" if keyword == "mortality" else "leaving", fish, date, days)
         return grown.set(_survival=fish["_survival"] * np.exp(-(0 if answer is None else answer)))
 
@@ -199,7 +210,7 @@ def check_process(process: type[Process], traits: Mapping[str, Values] | None = 
             value = arguments.get(name, default)
             arguments[name] = float(value) if isinstance(value, int) else value
         with np.errstate(all="ignore"):
-            for optional in (False, True):
+            for optional in (True, False):
                 _check(process, arguments, _example_fish(process, traits or {}, optional))
     except (AssertionError, InputError, PluginError, TypeError, pickle.PicklingError) as error:
         reason = str(error).removeprefix(f"{_HERE}: ")

@@ -13,6 +13,7 @@ __all__ = ["FromTable", "Release", "Spawning"]
 
 _BROOD_YEAR = Trait("", "the year in which the fish was spawned", discrete=True)
 _MOST_SINGLE_MOTHERS = 200_000
+_SMALLEST_LIKELY_SPAWNER = 200
 # On average the last of N draws leaves this many, over N, of its distribution above it (Blom's rule).
 _BEYOND_THE_LAST = 0.625
 
@@ -92,18 +93,22 @@ class Spawning(Source):
 
     def begin(self, fish: Fish, step: Step) -> Fish:
         adults = step.returns
+        # The year of the date as written, so that a season across New Year is always one brood.
+        step.memory["brood_year"] = year_of(step.date)
         if adults is None:
             fish = fish.with_count(step.whole(self.females))
         else:
             fish = Fish(step.draw(adults.count, self.female_share))
             if "length" in adults:
                 fish = fish.set(mother_length=adults["length"])
+            if "length" in adults and adults.mean(adults["length"]) < _SMALLEST_LIKELY_SPAWNER:
+                step.warn("the returning spawners are no longer than smolts; do the fish grow at sea?")
         step.tally("females", fish.total)
         step.tally("spawners", fish.total / self.female_share if adults is None else adults.total)
         return fish
 
     def finish(self, fish: Fish, step: Step) -> Fish:
-        fish = fish.set(spawn_date=fish["date"], brood_year=_median_year(fish), _eggs=step.whole(self.fecundity))
+        fish = fish.set(spawn_date=fish["date"], brood_year=step.memory["brood_year"], _eggs=step.whole(self.fecundity))
         fish = fish.set(beyond_last_spawner=_beyond_last(fish) if step.expected and len(fish) else 0.0)
         if self.egg_mass is not None:
             fish = fish.set(mass=self.egg_mass)

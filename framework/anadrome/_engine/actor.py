@@ -8,7 +8,7 @@ import numpy as np
 
 from anadrome._dates import Values, iso
 from anadrome._engine.deaths import CERTAIN_DEATH
-from anadrome._engine.model import Call
+from anadrome._engine.model import TABLE_ROW, Call
 from anadrome._engine.session import Session
 from anadrome._errors import InputError, PluginError
 from anadrome._interfaces import name_of
@@ -28,6 +28,7 @@ class Actor:
     def __init__(self, call: Call, session: Session, stage: str) -> None:
         self.call = call
         self.step = session.step(stage, call.name)
+        self.step._tallies = call.process.tallies
         self._session = session
         self._values = dict(call.constants)
         self._pending = call.arguments
@@ -36,7 +37,9 @@ class Actor:
     def _bound(self, fish: Fish, date: Values, method: str) -> Any:
         if self._pending or self._process is None:
             for argument in self._pending:
-                early = method == "begin" and (argument.draws or not argument.reads <= fish.traits.keys())
+                # One row has the source's own date already; a table's rows do not have theirs.
+                known = {*fish.traits, *(() if TABLE_ROW in fish else ["date"])} if method == "begin" else None
+                early = known is not None and (argument.draws or not argument.reads <= known)
                 self._values[argument.name] = None if early else self._session.value(argument, fish, date)
             self._pending = tuple(argument for argument in self._pending if argument.changes)
             self._process = self.call.process(**self._values)

@@ -18,6 +18,7 @@ from anadrome._errors import InputError, PluginError
 from anadrome._population import Fish, concatenate, only_traits
 from anadrome._step import Columns
 
+_DAYS_TO_ANOTHER_BROOD = 300
 STAGE_FIELDS = (
     *("entered", "joined", "survived", "survival"),
     *("mean_length_in", "mean_length_out", "mean_date_in", "mean_date_out"),
@@ -74,6 +75,7 @@ def _run_stage(
     stage: Stage, fish: Fish, session: Session, trackers: list[Tracker], results: dict[tuple[str, ...], float]
 ) -> Fish:
     joining = [produce(source, session, stage.name) for source in stage.sources]
+    _warn_of_strangers(stage, fish, joining, session)
     entrants = only_traits(concatenate([fish, *joining]), stage.entering)
     deaths = {call.name: 0.0 for call in sorted([*stage.on_entry, *stage.mortalities], key=lambda c: c.name)}
     fish = entrants
@@ -101,6 +103,15 @@ def _run_stage(
         records.setdefault("lengths", []).extend(map(dict, profiles.length_classes(stage.name, moments)))
         records.setdefault("timing", []).extend(map(dict, profiles.daily_numbers(stage.name, moments)))
     return only_traits(fish, stage.afterwards)
+
+
+def _warn_of_strangers(stage: Stage, arriving: Fish, joining: list[Fish], session: Session) -> None:
+    for source, part in zip(stage.sources, joining, strict=True):
+        if abs(profiles.mean_of(part, "date") - profiles.mean_of(arriving, "date")) > _DAYS_TO_ANOTHER_BROOD:
+            session.world.warn(
+                f"{source.call.place}: these fish join stage '{stage.name}' a year or so, or more, from the "
+                "brood's own; check the date"
+            )
 
 
 def _tables(session: Session, trackers: list[Tracker]) -> dict[str, Columns]:

@@ -7,13 +7,14 @@ import numpy as np
 from anadrome import _limits
 from anadrome._dates import Array
 from anadrome._engine.distributions import Continuous, Discrete, Distribution, normal
+from anadrome._engine.merging import stagger
 from anadrome._population import Fish
 from anadrome._step import Step
 
 # No mode goes farther into a tail than expected mode does, so that what `check` passes also runs.
 _TAIL = 1e-6
 _WIDEST_SCORE = 5.0
-_FEWEST_POINTS, _MOST_POINTS = 15, 401
+_FEWEST_POINTS = 15
 _AS_COLUMN = (slice(None), None)
 _FIX = "lower the row limit, narrow the distribution, or track fewer classes"
 
@@ -29,7 +30,7 @@ def spread(fish: Fish, trait: str, law: Distribution, whole_days: bool, step: St
         _limits.enforce(span, _limits.STAGE_DAYS, "days in this distribution", "narrow it")
         points = int(span)
     else:
-        points = min(max(row_limit // len(fish), _FEWEST_POINTS), max(_MOST_POINTS, row_limit // 5)) | 1
+        points = max(row_limit // max(len(fish), 2), _FEWEST_POINTS) | 1
     if not step.expected and fish.total <= max(row_limit, len(fish) * points / 3):
         return _one_by_one(fish, trait, law, whole_days, step)
     _limits.enforce(len(fish) * points, 2 * _limits.ROWS, "rows of fish", _FIX)
@@ -37,14 +38,14 @@ def spread(fish: Fish, trait: str, law: Distribution, whole_days: bool, step: St
         days = first + np.arange(points)
         weights = np.diff(by_row.cdf(days[..., :-1] + 0.5), prepend=0, append=1)
         return _share_out(fish, trait, days, np.maximum(weights, 0), step)
-    # Evenly spaced normal scores with their densities as weights: the trapezoid rule, which is
-    # exact to many digits for smooth responses. A random shift keeps single runs off a fixed grid.
-    scores = np.linspace(-_WIDEST_SCORE, _WIDEST_SCORE, points)
-    if not step.expected:
-        scores = scores + (step.rng.random() - 0.5) * (scores[1] - scores[0])
+    # Evenly spaced normal scores with their densities as weights: the trapezoid rule, which is exact to many
+    # digits for smooth responses. Each row's grid is shifted, so that together the rows leave no gaps.
+    grid = np.linspace(-_WIDEST_SCORE, _WIDEST_SCORE, points)
+    shifts = (stagger(np.arange(len(fish))) + (0 if step.expected else step.rng.random())) % 1 - 0.5
+    scores = grid + shifts[:, None] * (grid[1] - grid[0])
     weights = np.exp(-0.5 * scores**2)
     values = by_row.quantile(normal(0, 1).cdf(np.clip(scores, -_WIDEST_SCORE, _WIDEST_SCORE)))
-    return _share_out(fish, trait, values, weights / weights.sum(), step)
+    return _share_out(fish, trait, values, weights / weights.sum(axis=1, keepdims=True), step)
 
 
 def _one_by_one(fish: Fish, trait: str, law: Continuous, whole_days: bool, step: Step) -> Fish:

@@ -68,4 +68,5 @@ def _check_ages(ages: Array, oldest_age: int, model: Model) -> None:
         raise InputError(message, "let the life cycle last until the adults return", place)
     if len(ages) and ages.max() > oldest_age:
         message = f"fish return at age {ages.max()}, but the oldest age is {oldest_age}"
-        raise InputError(message, f"add the line: generations(oldest_age = {ages.max()})", place)
+        fix = f"check each source's date and age; if that is meant, add: generations(oldest_age = {ages.max()})"
+        raise InputError(message, fix, place)

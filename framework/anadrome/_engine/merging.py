@@ -12,6 +12,7 @@ from anadrome._population import Fish
 _ROWS_PER_BIN_AT_MOST = 64
 _FEWEST_BINS = 8
 _LARGEST_KEY = 2**40
+_GOLDEN_SHARE = (5**0.5 - 1) / 2
 
 
 def _ranked(key: Array, size: int) -> tuple[Array, int]:
@@ -45,34 +46,55 @@ def _exact_code(column: Array, lowest: float, span: float) -> tuple[Array, int]:
     return code, len(distinct)
 
 
+def _position(column: Array, count: Array) -> Array:
+    """From 0 to 1: half by rank among the fish, so that a long tail cannot squeeze the rest into one bin,
+    and half by value, so that the tail is not one bin either.
+    """
+    distinct, index = np.unique(column, return_inverse=True)
+    weights = np.bincount(index, count)
+    rank = (np.cumsum(weights) - weights / 2) / weights.sum()
+    return np.asarray(((rank + (distinct - distinct[0]) / (distinct[-1] - distinct[0])) / 2)[index])
+
+
+def stagger(numbers: Array) -> Array:
+    """Offsets from 0 to 1 that are spread evenly over any run of whole numbers."""
+    return np.asarray((0.5 + _GOLDEN_SHARE * numbers) % 1)
+
+
 def merge(fish: Fish, discrete: Collection[str], limit: int) -> Fish:
     """The fish in about `limit` rows or fewer.
 
     Rows that differ in a discrete trait stay apart, and other traits are never binned more coarsely than
     the limit warrants, so the result can have more rows than that.
     """
-    codes, positions, varying = [], [], set()
+    codes, positions = [], {}
     for name, column in fish.traits.items():
         lowest = column.min()
         if span := column.max() - lowest:
             if name in discrete:
                 codes.append(_exact_code(column, lowest, span))
             else:
-                positions.append((column - lowest) / span)
-                varying.add(name)
+                positions[name] = _position(column, fish.count)
     classes, class_count = _refined(np.zeros(len(fish), np.int64), 1, codes)
     groups, count = classes, class_count
+    # Each class has its own bin edges, so that together the classes leave no gaps in a trait.
+    offsets = stagger(np.arange(class_count))[classes]
     fewest = max(_FEWEST_BINS, limit // _ROWS_PER_BIN_AT_MOST)
-    bins = max(fewest, limit // class_count)
+    # A class has bins in proportion to its fish.
+    allowance = limit * np.bincount(classes, fish.count) / fish.total
     while positions:
-        binned = [((position * (bins - 1) + 0.5).astype(np.int64), bins) for position in positions]
+        bins = np.maximum(fewest, allowance.astype(np.int64))
+        most, scale = int(bins.max()), (bins - 1)[classes]
+        binned = [((position * scale + offsets).astype(np.int64), most) for position in positions.values()]
         groups, count = _refined(classes, class_count, binned)
-        if count <= limit or bins == fewest:
+        # Small classes that are as coarse as they may be do not make the large ones coarser.
+        if count <= limit + np.bincount(classes)[bins == fewest].clip(max=fewest).sum() or most == fewest:
             break
-        bins = max(fewest, int(bins * 0.85 * (limit / count) ** (1 / len(positions) ** 0.5)))
+        allowance *= 0.85 * (limit / count) ** (1 / len(positions) ** 0.5)
     member = np.empty(count, np.int64)
     member[groups] = np.arange(len(fish))
-    totals = np.bincount(groups, fish.count, count)
-    share = fish.count / totals[groups]
-    means = {name: np.bincount(groups, share * fish[name], count) for name in varying}
-    return fish.take(member).with_count(totals).set(**means)
+    merged = fish.take(member).with_count(np.bincount(groups, fish.count, count))
+    share = fish.count / merged.count[groups]
+    # Averaged as offsets from one member, equal values stay exactly equal, and a test for 110 mm still holds.
+    shifts = {name: np.bincount(groups, share * (fish[name] - merged[name][groups]), count) for name in positions}
+    return merged.set(**{name: merged[name] + shift for name, shift in shifts.items()})

@@ -43,6 +43,8 @@ class Draw:
     whole_days: bool
     discrete: bool
     place: Place
+    # True for a row of a table, which is drawn once for all the columns that are resampled from it.
+    shared: bool = False
 
 
 @attrs.frozen
@@ -119,6 +121,7 @@ class Stage:
     observations: tuple[Call, ...]
     # "day", "year" (cut at each New Year) or "stage": the longest step that is still exact.
     longest_step: str
+    ending_traits: frozenset[str]
     # The traits still needed on entry, during the steps, and by later stages.
     entering: frozenset[str] = frozenset()
     during: frozenset[str] = frozenset()

@@ -87,6 +87,8 @@ class Session:
 
     def draw(self, draws: Iterable[Draw], fish: Fish, stage: str, date: Values | None = None) -> Fish:
         for draw in draws:
+            if draw.shared and draw.trait in fish:
+                continue
             try:
                 law = draw.distribution(self.context(fish, fish["date"] if date is None else date))
                 step = self.step(stage, draw.trait)
@@ -99,7 +101,7 @@ class Session:
         """The fish with the argument's value as their trait of that name."""
         drawn = self.draw(argument.draws, fish, stage, date)
         values = self.value(argument, drawn, drawn["date"] if date is None else date)
-        hidden = {draw.trait for draw in argument.draws}
+        hidden = {draw.trait for draw in argument.draws if not draw.shared}
         kept = {name: column for name, column in drawn.traits.items() if name not in hidden}
         return Fish(drawn.count, **{**kept, argument.name: values})
 

@@ -66,7 +66,8 @@ def _require_written(call: Call, fish: Fish, stage: Stage) -> None:
 
 def _scheduled(actor: Actor, fish: Fish, session: Session) -> Fish:
     fish = _prepared(actor, fish, session)
-    dates = np.floor(np.asarray(actor.numbers("schedule", fish, fish["date"])) + 0.5)
+    exact = np.asarray(actor.numbers("schedule", fish, fish["date"]))
+    dates = np.floor(exact + 0.5)
     stay = dates - fish["date"]
     undecided = np.isinf(stay)
     place = actor.call.place
@@ -76,4 +77,7 @@ def _scheduled(actor: Actor, fish: Fish, session: Session) -> Fish:
     _limits.enforce(longest, _limits.STAGE_DAYS, "days in one stage", "make the exit earlier", place)
     if fish.mean(stay < 0) > 0.01:
         actor.step.warn("over 1 % of the fish enter after their exit date, and leave at once")
+    meant = fish.mean(np.maximum(exact - fish["date"], 0))
+    if abs(fish.mean(np.maximum(stay, 0)) - meant) > 0.1 * meant:
+        actor.step.warn("a stay is a whole number of days, and rounding it changes it by over 10 %")
     return fish.set(**{EXIT_DATE: dates})

@@ -14,7 +14,7 @@ from anadrome._dates import Array
 from anadrome._errors import InputError
 from anadrome._experiments.experiment import Experiment
 from anadrome._experiments.fitting import Fit, maximise
-from anadrome._experiments.knobs import Knob, bounded
+from anadrome._experiments.knobs import Knob, bounded, current
 from anadrome._experiments.observations import Condition, Observations, read_observations
 from anadrome._experiments.simulation import Outcome, Task, metric_of, succeeded
 from anadrome._findings import Chart, Findings, labelled
@@ -183,17 +183,14 @@ def _scenario_text(experiment: Experiment, knobs: list[Knob], estimates: Array, 
     lines += [
         f'data {name} = "{reference(path)}"' for name, path in inputs.table_paths.items() if name in inputs.replaced
     ]
-    outline = experiment.scenario.outline
-    changed = [*experiment.settings]
-    if experiment.variant:
-        changed += [
-            f"{param.name.text} {'=' * (not param.drawn)}{param.definition}"
-            for param in outline.variants[experiment.variant].params
-        ]
-    fitted = {knob.name for knob in knobs}
-    lines += [
-        f"param {setting}" for setting in changed if setting.replace("~", "=").partition("=")[0].strip() not in fitted
-    ]
+    changes = experiment.scenario.changes(experiment.settings)
+    for name, param in {param.name.text: param for param in changes}.items():
+        now = current(experiment, name)
+        # A file can set a param only once, so one that was set twice is written as its value.
+        twice = sum(other.name.text == name for other in changes) > 1 and isinstance(now.value, float)
+        definition = Knob(name, now.unit, None).text(float(now.value or 0)) if twice else param.definition
+        if all(knob.name != name for knob in knobs):
+            lines.append(f"param {name} {'' if param.drawn else '= '}{definition}")
     for knob, estimate, error in zip(knobs, estimates, errors, strict=True):
         note = "calibrated" + (f", standard error {error:.3g}" if np.isfinite(error) else "")
         lines.append(f"param {knob.name} = {knob.text(float(f'{estimate:.10g}'))}  # {note}")

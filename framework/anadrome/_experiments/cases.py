@@ -66,7 +66,7 @@ def cell_values(table: Table, column: str, is_date: bool = False) -> list[str]:
     if is_date:
         return [iso(day) for day in table.dates(column)]
     if not table.is_numeric(column) or all(
-        re.fullmatch(r"[-+]?[\d._]+(?:e[-+]?\d+)? ?[A-Za-df-z/].*", c) for c in cells
+        re.fullmatch(r"[-+]?[\d._]+(?:[eE][-+]?\d+)? ?[A-DF-Za-df-z/].*", c) for c in cells
     ):
         return cells
     unit = table.unit(column) or ""

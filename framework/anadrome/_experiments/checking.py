@@ -6,6 +6,7 @@ from anadrome._experiments.experiment import Experiment
 from anadrome._experiments.simulation import Task, simulate
 from anadrome._findings import Findings
 from anadrome._interfaces import keyword_of, name_of
+from anadrome._language.scenario import applying
 
 _TRIAL_ROWS = 100
 _STEPS = {"day": "daily", "year": "one for each year", "stage": "one"}
@@ -14,7 +15,7 @@ _STEPS = {"day": "daily", "year": "one for each year", "stage": "one"}
 def describe_scenario(experiment: Experiment) -> Findings:
     scenario, checked = experiment.scenario, experiment.checked
     for variant in scenario.outline.variants:
-        experiment.warn(*scenario.check(experiment.settings, variant).warnings)
+        experiment.warn(*scenario.check((*experiment.given, *applying(variant))).warnings)
     # Expected mode reaches every tail of every distribution, and so every date that a run can need.
     plan = experiment.plan._replace(expected=True, medians=True, row_limit=_TRIAL_ROWS)
     experiment.warn(*simulate(checked, plan, Task(experiment.settings), detailed=True)[0]["warnings"])

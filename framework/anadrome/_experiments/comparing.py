@@ -14,6 +14,7 @@ from anadrome._experiments.running import in_chunks
 from anadrome._experiments.simulation import Task, metric_of, succeeded
 from anadrome._experiments.yearly import spawner_bands, trajectory_chart
 from anadrome._findings import Chart, Findings, labelled
+from anadrome._language.scenario import applying
 
 BASELINE = "baseline"
 
@@ -26,14 +27,14 @@ def compare(experiment: Experiment, variants: Sequence[str]) -> Findings:
     if BASELINE in variants or experiment.variant:
         raise InputError("the baseline is the scenario with no variant", f"name no variant '{BASELINE}'")
     for variant in variants:
-        experiment.warn(*scenario.check(experiment.settings, variant).warnings)
+        experiment.warn(*scenario.check((*experiment.settings, *applying(variant))).warnings)
     arms: list[str | None] = [None, *variants]
     names = [BASELINE, *variants]
     experiment.begin(count * len(arms), "compare", variants)
     values = np.empty((len(arms), len(units), count))
     spawners = np.empty((len(arms), count, experiment.years or 0))
     calendars = {}
-    tasks = (Task(experiment.settings, replicate, arm) for replicate in range(count) for arm in arms)
+    tasks = (Task((*experiment.settings, *applying(arm)), replicate) for replicate in range(count) for arm in arms)
     for position, outcome in enumerate(experiment.outcomes(tasks)):
         replicate, arm = divmod(position, len(arms))
         succeeded(outcome, f"replicate {replicate + 1} of {names[arm]}")

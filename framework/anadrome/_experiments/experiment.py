@@ -20,7 +20,7 @@ from anadrome._experiments.journal import Journal
 from anadrome._experiments.simulation import Outcome, Plan, Task, attempt
 from anadrome._experiments.workers import DaskWorkers, LocalWorkers, Workers
 from anadrome._findings import Findings
-from anadrome._language.scenario import Checked, Scenario
+from anadrome._language.scenario import Checked, Scenario, applying
 
 # With no --jobs, workers start only for work that would outlast their start-up.
 _SECONDS_WORTH_WORKERS = 3.0
@@ -37,7 +37,7 @@ class Experiment:
     """`journal_path` is asked only if there is need. `progress` is told the runs done and the runs in all."""
 
     scenario: Scenario
-    settings: tuple[str, ...]
+    given: tuple[str, ...]
     variant: str | None
     seed: int
     mode: str
@@ -76,6 +76,7 @@ class Experiment:
         stage, source = spawning_source(checked.model)
         if taken := {metric.name for metric in checked.model.metrics} & set(viability.METRICS):
             raise InputError(f"a run of many years has its own metric '{min(taken)}'", "rename yours")
+        self.warn_of_fixed_dates()
         for name in checked.seed_bound_metrics:
             self.warn(
                 f"the metric '{name}' reads the param that gives only the first spawners; for each year's own, "
@@ -84,14 +85,24 @@ class Experiment:
         if years < (needed := int(checked.generations["oldest_age"] + checked.generations["window"])):
             self.warn(f"the first years keep the scenario's own spawners, so a risk needs at least {needed} years")
 
+    def warn_of_fixed_dates(self) -> None:
+        for place in self.checked.fixed_dates:
+            self.warn(
+                f"{place}: this date stays the same for every brood; for a day of each year, write it like May 10"
+            )
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        return (*self.given, *applying(self.variant))
+
     @property
     def checked(self) -> Checked:
-        return self.scenario.check(self.settings, self.variant)
+        return self.scenario.check(self.settings)
 
     @property
     def plan(self) -> Plan:
         expected = self.mode == "expected"
-        return Plan(self.seed, expected, expected and self.replicates == 1, self.years, self.row_limit, self.variant)
+        return Plan(self.seed, expected, expected and self.replicates == 1, self.years, self.row_limit)
 
     def metric_units(self, chosen: Sequence[str] = ()) -> dict[str, str]:
         """The unit of each metric, or of those chosen."""
@@ -182,7 +193,7 @@ class Experiment:
         """Empty findings that know where they came from. `arguments` are the experiment's own."""
         checked = self.checked
         options = {"mode": self.mode, "seed": self.seed, "replicates": self.replicates}
-        further = {"years": self.years, "variant": self.variant, "row_limit": self.row_limit, "set": self.settings}
+        further = {"years": self.years, "variant": self.variant, "row_limit": self.row_limit, "set": self.given}
         if self.plan.medians and (
             held := [name for name in checked.random_params if name not in arguments.get("drawn", ())]
         ):

@@ -90,7 +90,7 @@ def maximise(
     # Several metrics each have their own sd, so fit and reweight in turn.
     for _ in range(20 if len(likelihoods) > 1 and likelihoods[0].has_scale else 1):
         solution = least_squares(
-            residuals, point, jacobian, bounds=(1, 2), ftol=1e-10, xtol=1e-9, gtol=None, max_nfev=_MOST_EVALUATIONS
+            residuals, point, jacobian, bounds=(1, 2), ftol=1e-7, xtol=1e-7, gtol=None, max_nfev=_MOST_EVALUATIONS
         )
         point, estimates = solution.x, box.outward(solution.x)
         predictions = predict([estimates])[0]

@@ -83,6 +83,8 @@ def read_observations(
     if absent := [name for name in match if name not in units]:
         raise unknown("metric", absent[0], units)
     observed = np.any([~np.isnan(table.numbers(column)) for column in match.values()], axis=0)
+    if not observed.any():
+        raise InputError("no row has an observation", f"fill in {', '.join(match.values())}", Place(table.name))
     if not observed.all():
         experiment.warn(f"{table.name}: {(~observed).sum()} row(s) with no observation were left out")
         table = table._take(observed.nonzero()[0])
@@ -97,6 +99,8 @@ def read_observations(
     year = year or ("year" if "year" in table.columns else None)
     years: list[int | None] = [*_years(table, year)] if year else [None] * len(table)
     conditions = [Condition(tuple(column[n][0] for column in settings.values()), years[n]) for n in range(len(table))]
+    if year:
+        experiment.warn_of_fixed_dates()
     sizes = table.numbers(trials) if trials else np.ones(len(table))
     targets = []
     for metric, column in match.items():

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from anadrome import _limits
+from anadrome import _limits, _units
 from anadrome._dates import Array
 from anadrome._errors import InputError
 from anadrome._experiments import statistics
@@ -22,51 +22,59 @@ from anadrome._step import random_stream
 _RESAMPLES = 500
 
 
-def _knobs(experiment: Experiment, names: Sequence[str]) -> list[Knob]:
-    knobs = []
+def _steps(experiment: Experiment, names: Sequence[str], step: float) -> dict[str, float]:
+    """The relative step for each param that has an elasticity."""
+    steps, values = {}, experiment.checked.values
     for name in names or experiment.checked.params:
-        setting = current(experiment, name)
-        if setting.drawn or (isinstance(setting.value, float) and setting.value):
-            knobs.append(Knob(name, setting.unit, None if setting.drawn else float(setting.value or 0)))
+        now = current(experiment, name)
+        if isinstance(now.value, float) and now.value:
+            unit = _units.parse(now.unit)
+            # Stays are whole days, so a time must move by a day to move at all.
+            days = abs(now.value) * unit.scale if unit.dimension == _units.TIME else 0
+            steps[name] = max(step, 1 / days) if days >= 2 else step
+        elif now.value is None and name in values and values[name].type.kind == "number":
+            steps[name] = step
         elif names:
-            raise InputError(f"'{name}' has no elasticity, as it is not a fixed number other than 0", "leave it out")
-    if not knobs:
+            raise InputError(f"'{name}' has no elasticity, as it is not a number other than 0", "leave it out")
+    if not steps:
         raise InputError("this scenario has no numeric param to vary", "add one, or name stage.process.argument")
-    return knobs
+    return steps
 
 
 def elasticities(experiment: Experiment, names: Sequence[str], metrics: Sequence[str], step: float) -> Findings:
-    units, count, random = (experiment.metric_units(metrics), experiment.replicates, experiment.checked.random_params)
-    knobs = [
-        knob for knob in _knobs(experiment, names) if knob.name not in random or random[knob.name].type.kind == "number"
-    ]
     if not 0 < step < 1:
         raise InputError(f"the step must be a share between 0 and 1, but is {step}", "try 0.01")
+    units, count, steps = experiment.metric_units(metrics), experiment.replicates, _steps(experiment, names, step)
 
-    def scaled(knob: Knob, factor: float) -> str:
-        # A drawn param is scaled in every draw.
-        return f"{knob.name}={knob.name} * {factor!r}" if knob.value is None else knob.setting(knob.value * factor)
+    def scaled(name: str, factor: float) -> str:
+        now = current(experiment, name)
+        # A param that is drawn, or changes with time, is scaled wherever it is read.
+        return (
+            f"{name}={name} * {factor!r}"
+            if now.value is None
+            else Knob(name, now.unit, None).setting(float(now.value) * factor)
+        )
 
-    changes = [(), *((scaled(knob, 1 + sign * step),) for knob in knobs for sign in (-1, 1))]
+    changes = [(), *((scaled(name, 1 + sign * size),) for name, size in steps.items() for sign in (-1, 1))]
     experiment.begin(len(changes) * count, "elasticity", changes)
     outcomes = experiment.outcomes(Task((*experiment.settings, *c), n) for c in changes for n in range(count))
     means = []
     for change in changes:
         runs = [run if change else succeeded(run, "the scenario") for run in itertools.islice(outcomes, count)]
         values = [[metric_of(run, name) for name in units] for run in runs]
+        if 0 < np.isnan(values).sum() < np.size(values) and count > 1:
+            experiment.warn("a metric has no value in some replicates, which its means leave out")
         means.append(mean_of_present(values) * (math.nan if any("error" in run for run in runs) else 1))
     base, rows = means[0], []
     with np.errstate(all="ignore"):
-        for knob, lower, upper in zip(knobs, means[1::2], means[2::2], strict=True):
+        for param, lower, upper in zip(steps, means[1::2], means[2::2], strict=True):
             # A param at the end of its range, such as a survival of 100 %, has only one side.
-            sides = np.array([base - lower, upper - base]) / base / step
+            sides = np.array([base - lower, upper - base]) / base / steps[param]
             sides[~np.isfinite(sides)] = np.nan
             for name, (below, above), both in zip(units, sides.T, mean_of_present(sides), strict=True):
-                rows.append({"metric": name, "param": knob.name, "elasticity": both, "below": below, "above": above})
+                rows.append({"metric": name, "param": param, "elasticity": both, "below": below, "above": above})
                 if abs(above - below) > max(0.02, 0.25 * abs(both)):
-                    experiment.warn(
-                        f"'{name}' is not smooth in '{knob.name}': compare below with above, or raise the step"
-                    )
+                    experiment.warn(f"'{name}' is not smooth in '{param}': compare below with above, or raise the step")
     findings = experiment.findings("sensitivity", method="elasticity", step=step, metrics=list(units))
     findings.summary["elasticities"] = rows
     findings.add("elasticities", rows, "Elasticities: the percentage change in a metric for 1 % more of a param")

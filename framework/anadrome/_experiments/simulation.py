@@ -33,7 +33,6 @@ class Plan(NamedTuple):
     medians: bool
     years: int | None
     row_limit: int
-    variant: str | None
     stages: bool = False
 
 
@@ -42,7 +41,6 @@ class Task(NamedTuple):
 
     settings: tuple[str, ...]
     replicate: int = 0
-    variant: str | None = None
     quantiles: tuple[tuple[str, float], ...] = ()
     brood_year: int | None = None
 
@@ -58,7 +56,7 @@ def mean_of_present(values: Any, axis: int = 0) -> Any:
 def _draws(checked: Checked, world: World) -> dict[str, Any]:
     values = {}
     for name, value in checked.random_params.items():
-        if (setting := checked.params[name]).drawn == "replicate":
+        if (setting := checked.params[name]).drawn and value.varies == {"replicate"}:
             unit = parse(setting.unit) if setting.unit else PLAIN
             values[name] = shown(value.evaluate(Context(world)), value.type, unit)
     return values
@@ -113,6 +111,9 @@ def _simulate_years(
         tick(1 / years)
     by_brood = {name: [metrics[name] for metrics in calendar["metrics"]] for name in calendar["metrics"][0]}
     metrics = {name: float(mean_of_present(values)) for name, values in by_brood.items()}
+    for name, values in by_brood.items():
+        if 0 < np.isnan(values).sum() < years:
+            session.world.warn(f"'{name}' has no value for some broods, which its mean leaves out")
     metrics |= viability_metrics(np.array(calendar["spawners"]), np.array(calendar["returns"]), checked.generations)
     stages = {key: float(mean_of_present(values)) for key, values in totals.items()}
     outcome = {"metrics": metrics, "stages": stages, "years": calendar | {"metrics": by_brood}}
@@ -122,7 +123,7 @@ def _simulate_years(
 def attempt(scenario: Scenario, plan: Plan, task: Task) -> Outcome:
     """The run's outcome, with a failure as data, so that it costs no other run."""
     try:
-        return simulate(scenario.check(task.settings, task.variant or plan.variant), plan, task)[0]
+        return simulate(scenario.check(task.settings), plan, task)[0]
     except InputError as error:
         return {"error": str(error), "status": 2}
     except (PluginError, MemoryError) as error:

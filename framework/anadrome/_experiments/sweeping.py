@@ -44,7 +44,7 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
     for axis in axes:
         with contextlib.suppress(InputError):
             settings = (*experiment.settings, *axis.levels[0].settings)
-            experiment.warn(*experiment.scenario.check(settings, experiment.variant).warnings)
+            experiment.warn(*experiment.scenario.check(settings).warnings)
     design = [[level.settings for level in axis.levels] for axis in axes]
     experiment.begin(size * count, "sweep", design)
     tasks = (Task((*experiment.settings, *case.settings), n) for case in _cases(axes) for n in range(count))
@@ -64,6 +64,8 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
             values[:] = np.nan
             experiment.warn(f"case {number} ({', '.join(case.settings)}) failed: {error}")
         found = {name: statistics.mean_and_error(column) for name, column in zip(units, values.T, strict=True)}
+        for name in (name for name, (_, _, present) in found.items() if 0 < present < count):
+            experiment.warn(f"'{name}' has no value in some replicates of some cases, which their means leave out")
         means = {name: mean for name, (mean, _, _) in found.items()}
         errors = {f"{headings[name]}_se": se for name, (_, se, _) in found.items()} if count > 1 else {}
         rows.append(

@@ -63,8 +63,8 @@ def _converted(name: str, node: Node, declared: Declaration, scope: Scope) -> Ex
     value = scope.dated(value) if declared.unit in ("date", "day of year") else value
     if declared.unit in _TYPES:
         if value.type != _TYPES[declared.unit]:
-            raise mismatch(value, DAY if scope.keeps_days else _TYPES[declared.unit], f"'{name}'")
-        if scope.keeps_days and not (was_day or value.params or _mentions_a_day(node)):
+            raise mismatch(value, DAY if declared.unit == "day of year" else _TYPES[declared.unit], f"'{name}'")
+        if declared.unit == "day of year" and not (was_day or value.params or _mentions_a_day(node)):
             raise mismatch(value, DAY, f"'{name}'")
         return value
     unit = _units.parse(declared.unit)
@@ -98,7 +98,7 @@ class CallChecker:
     settings: list[Setting] = attrs.Factory(list)
 
     def expression(self, name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:
-        scope = attrs.evolve(scope, key=f"{scope.key}.{name}", keeps_days=declared.unit == "day of year")
+        scope = attrs.evolve(scope, key=f"{scope.key}.{name}", wanted=declared.unit)
         value = _converted(name, node, declared, scope)
         if declared.shared and "fish" in value.varies:
             raise InputError(f"'{name}' must be the same for all fish", "use no trait or distribution", node.place)

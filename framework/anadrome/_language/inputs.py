@@ -45,20 +45,23 @@ def _relative(name: str, folder: Path) -> Path:
 def gather(scenario: str | Path, data: Mapping[str, str | Path]) -> Inputs:
     """Read a scenario, the files that it includes, and its tables, with `data` in place of those it names."""
     contents: dict[str, bytes] = {}
-    included: set[Path] = set()
     folders: dict[str, Path] = {}
+    includes: dict[Path, list[Path]] = {}
+    # Each file comes after all those that it includes.
+    finished: list[Path] = []
 
-    def read(path: Path, chain: tuple[Path, ...]) -> Iterator[tuple[syntax.Statement, int]]:
+    def read(path: Path, chain: tuple[Path, ...]) -> Iterator[tuple[syntax.Statement, Path]]:
         name = _shown(path)
         content = read_bytes(path, _limits.SCENARIO_BYTES)
         if (real := path.resolve()) in chain:
             cycle = " includes ".join(file.name for file in (*chain[chain.index(real) :], real))
             raise InputError(f"the includes form a cycle: {cycle}", "remove one of them")
-        if real in included:
+        if chain:
+            includes[chain[-1]].append(real)
+        if real in includes:
             return
-        included.add(real)
-        _limits.enforce(len(included) - 1, _limits.INCLUDES, "included files", "join some of them")
-        contents[name], folders[name] = content, path.parent
+        _limits.enforce(len(includes), _limits.INCLUDES, "included files", "join some of them")
+        contents[name], folders[name], includes[real] = content, path.parent, []
         size = sum(map(len, contents.values()))
         _limits.enforce(size, _limits.SCENARIO_BYTES, "bytes of scenario text", "move data into tables")
         for statement in parse_file(decode(content, name)[0], name):
@@ -69,10 +72,16 @@ def gather(scenario: str | Path, data: Mapping[str, str | Path]) -> Inputs:
                 except InputError as error:
                     raise error.at(statement.name.place) from None
             else:
-                yield statement, len(chain)
+                yield statement, real
+        finished.append(real)
 
     path = find_scenario(scenario)
-    statements = tuple(read(path, ()))
+    by_file = list(read(path, ()))
+    # By its longest chain of includes, so that a file lies deeper than every one that builds on it.
+    depths = dict.fromkeys(finished, 0)
+    for outer in reversed(finished):
+        depths |= {inner: max(depths[inner], depths[outer] + 1) for inner in includes[outer]}
+    statements = tuple((statement, depths[file]) for statement, file in by_file)
     outermost_last = sorted(statements, key=lambda pair: -pair[1])
     tables = {found.name.text: found.file for found, _ in outermost_last if isinstance(found, syntax.Data)}
     if extra := data.keys() - tables.keys():

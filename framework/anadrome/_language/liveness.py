@@ -18,6 +18,7 @@ def with_needed_traits(stages: Sequence[Stage], tracks: Sequence[Track]) -> tupl
     essential = _ALWAYS
     result = []
     for stage in reversed(stages):
+        later -= stage.ending_traits
         observations: list[Call] = []
         for call in reversed(stage.observations):
             needed = bool(call.process.tallies or essential & call.process.writes.keys())

@@ -45,6 +45,7 @@ class MetricChecker:
     names: Sequence[str]
     incomplete: bool
     checked: dict[str, Expression] = attrs.Factory(dict)
+    paths_read: set[tuple[str, ...]] = attrs.Factory(set)
 
     def metric(self, line: MetricLine) -> Metric:
         check_name(line.name)
@@ -79,6 +80,7 @@ class MetricChecker:
                 raise InputError(f"the metric '{path[0]}' is not defined yet", "move it above this one", node.place)
             return None
         if path in self.types:
+            self.paths_read.add(path)
             # A tally to which nothing was added, as when no fish came, is 0.
             absent = 0.0 if len(path) == 3 else math.nan
             varies = frozenset({"replicate"})

@@ -13,7 +13,7 @@ from anadrome._dates import Season
 from anadrome._errors import InputError, Place, unknown
 from anadrome._language.values import DATE, DAY, DAYS, NUMBER, Expression, Type, applied, depending, literal, mismatch
 
-_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
@@ -65,7 +65,7 @@ def power(base: Expression, exponent: Expression, place: Place) -> Expression:
     require(exponent, NUMBER, "an exponent")
     if base.type == NUMBER:
         return applied(NUMBER, np.power, place, base, exponent)
-    if exponent.varies or abs(exponent.constant) > 12:
+    if exponent.varies or not abs(exponent.constant) <= 12:
         message = "a quantity with a unit can be raised only to a small, fixed power"
         raise InputError(message, "divide it by its unit first, as in (length / 1 mm)^b", place)
     dimension = _units.multiply(_units.NONE, base.type.dimension, exponent.constant)
@@ -99,7 +99,7 @@ def _label_test(operator: str, column: Expression, text: Expression, place: Plac
     if text.constant not in column.type.labels:
         raise unknown("value", text.constant, column.type.labels, text.place)
     position = literal(NUMBER, float(column.type.labels.index(text.constant)), text.place)
-    return _truth(_COMPARISONS[operator], place, column, position)
+    return _truth(COMPARISONS[operator], place, column, position)
 
 
 def binary(operator: str, left: Expression, right: Expression, place: Place, dated: Dated) -> Expression:
@@ -120,4 +120,4 @@ def binary(operator: str, left: Expression, right: Expression, place: Place, dat
     if left.type.kind == "label":
         return _label_test(operator, left, right, place)
     alike([left, right], "a comparison")
-    return _truth(_COMPARISONS[operator], place, left, right)
+    return _truth(COMPARISONS[operator], place, left, right)

@@ -11,7 +11,7 @@ import attrs
 from anadrome._errors import InputError, Place, unknown
 from anadrome._language import syntax
 from anadrome._language.inputs import Inputs
-from anadrome._language.syntax import Name, Param, ProcessLine, StageBlock
+from anadrome._language.syntax import Name, Node, Param, ProcessLine, StageBlock
 from anadrome._units import UNITS
 
 _RESERVED = ("true", "false", "pi", "and", "or", "not", "date", "degF")
@@ -74,13 +74,35 @@ def _distinct_lines(stage: StageBlock) -> StageBlock:
     return stage._replace(processes=tuple(line for key, line in seen.items() if key.startswith(".")))
 
 
-def _extended(stage: StageBlock, extension: StageBlock) -> StageBlock:
-    def replaces(new: ProcessLine, old: ProcessLine) -> bool:
-        return new.keyword == old.keyword and (new.keyword in _ONE_TO_A_STAGE or new.name.text == old.name.text)
+def _mentions(node: Node, name: str) -> bool:
+    return (node.kind == "path" and node.value == (name,)) or any(_mentions(child, name) for child in node.children)
 
-    added = _distinct_lines(extension).processes
-    kept = [old for old in stage.processes if not any(replaces(new, old) for new in added)]
-    return stage._replace(processes=(*kept, *added), traits=stage.traits + extension.traits)
+
+def _extended(stage: StageBlock, extension: StageBlock) -> StageBlock:
+    """A line takes the place of the one that it replaces, as the order of traits and observations matters."""
+
+    def key(line: ProcessLine) -> tuple[str, str]:
+        return line.keyword, "" if line.keyword in _ONE_TO_A_STAGE else line.name.text
+
+    lines = {key(line): line for line in (*stage.processes, *_distinct_lines(extension).processes)}
+    traits = list(stage.traits)
+    for node in extension.traits:
+        name = node.label.text if node.label else ""
+        earlier = [n for n, old in enumerate(traits) if old.label and old.label.text == name]
+        position = earlier[-1] + 1 if earlier else len(traits)
+        # One that builds on its earlier value follows that, instead of replacing it.
+        traits[position - bool(earlier and not _mentions(node, name)) : position] = [node]
+    return stage._replace(processes=tuple(lines.values()), traits=tuple(traits))
+
+
+def _inserted(stages: dict[str, StageBlock], stage: StageBlock) -> dict[str, StageBlock]:
+    if earlier := stages.get(stage.name.text):
+        raise _twice(stage.name, earlier.name, f"to add to it, write: extend {earlier.name.text} {{")
+    if stage.before and stage.before.text not in stages:
+        raise unknown("earlier stage", stage.before.text, stages, stage.before.place)
+    blocks = list(stages.values())
+    blocks.insert(list(stages).index(stage.before.text) if stage.before else len(blocks), stage)
+    return {block.name.text: block for block in blocks}
 
 
 def outline(inputs: Inputs) -> Outline:
@@ -95,15 +117,13 @@ def outline(inputs: Inputs) -> Outline:
         syntax.Variant: result.variants,
         syntax.Setting: result.settings,
     }
-    for statement, _ in inputs.statements:
+    for statement, depth in inputs.statements:
         if isinstance(statement, ProcessLine):
             sources.append(statement)
         elif isinstance(statement, StageBlock) and statement.extends:
-            extensions.append(statement)
+            extensions.append((statement, depth))
         elif isinstance(statement, StageBlock):
-            if earlier := result.stages.get(statement.name.text):
-                raise _twice(statement.name, earlier.name, f"to add to it, write: extend {earlier.name.text} {{")
-            result.stages[statement.name.text] = statement
+            result.stages = _inserted(result.stages, statement)
     # The deepest includes come first, so that a file overrides those that it includes.
     defined: dict[tuple[type, str], tuple[Name, int]] = {}
     for statement, depth in sorted(inputs.statements, key=lambda pair: -pair[1]):
@@ -129,10 +149,17 @@ def outline(inputs: Inputs) -> Outline:
     first = next(iter(result.stages.values()))
     result.stages[first.name.text] = first._replace(processes=(*sources, *first.processes))
     result.stages = {name: _distinct_lines(stage) for name, stage in result.stages.items()}
-    for extension in extensions:
+    for extension, depth in sorted(extensions, key=lambda pair: -pair[1]):
         if (name := extension.name.text) not in result.stages:
             raise unknown("stage", name, result.stages, extension.name.place)
         result.stages[name] = _distinct_lines(_extended(result.stages[name], extension))
+        # A line that is replaced takes with it what the included files set for its arguments.
+        restated = {f"{name}.{line.name.text}" for line in extension.processes}
+        result.arguments = {
+            address: param
+            for address, param in result.arguments.items()
+            if address.rpartition(".")[0] not in restated or defined[Param, address][1] <= depth
+        }
     if not any(line.keyword == "source" for line in result.stages[first.name.text].processes):
         raise InputError("no source gives fish to the first stage", "add a line: source ...", first.name.place)
     for other in [line.name for line in result.tracks.values()] + [line.name for line in result.data.values()]:

@@ -12,6 +12,7 @@ import numpy as np
 from anadrome import _limits, _units
 from anadrome._dates import PATTERN_YEAR, Season, day_name, day_number, iso, new_year, year_of
 from anadrome._engine.model import Context
+from anadrome._engine.session import check_range
 from anadrome._engine.world import World
 from anadrome._errors import InputError, Place
 from anadrome._language import laws
@@ -59,12 +60,17 @@ class Params:
         self.used: set[str] = set()
         # Traits whose definitions have a mistake, so that their uses are not reported as further ones.
         self.failed_traits: set[str] = set()
+        # For a trait that only some fish have, how to give it to the rest.
+        self.trait_hints: dict[str, str] = {}
+        # Where a stage reckons from a full date, which does not move with the brood.
+        self.fixed_dates: list[Place] = []
         self._definitions = definitions
         self._checked: dict[tuple[str, int], Expression | None] = {}
         self._open: list[tuple[str, int]] = []
 
     def param(self, name: str, place: Place) -> Expression:
-        self.used.add(name)
+        if not (self._open and self._open[-1][0] == name):
+            self.used.add(name)
         level = len(self._definitions[name]) - 1
         # In `area = area * 2`, the name on the right is the definition before.
         if self._open and self._open[-1][0] == name and self._open[-1][1]:
@@ -78,9 +84,11 @@ class Params:
         value, (first, *_), last = self.check(name), self._definitions[name], self._definitions[name][-1]
         unit = written_unit(first.value, value.type)
         fixed = None if value.varies else shown(value.constant, value.type, unit)
+        # A definition such as `x = x * 1.1` is still drawn if the one before was.
+        drawn = next((one.drawn for one in self._definitions[name][::-1] if one.drawn in value.varies), "")
         place = last.value.place
         note = place.text[place.column - 1 + place.width :].partition("#")[2].strip()
-        return Setting(name, fixed, unit.name, last.definition, note, last.drawn)
+        return Setting(name, fixed, unit.name, last.definition, note, drawn)
 
     def _at_level(self, name: str, level: int, place: Place) -> Expression:
         key = (name, level)
@@ -103,6 +111,8 @@ class Params:
         param = self._definitions[name][level]
         scope = Scope(self, "param")
         value = self._drawn(param, scope, level) if param.drawn else scope.check(param.value)
+        if not value.varies and isinstance(value.constant, float):
+            check_range(name, value.constant, None, param.value.place)
         if level and value.type != (first := self._at_level(name, 0, param.name.place)).type:
             unit = written_unit(self._definitions[name][0].value, first.type).name
             raise mismatch(value, first.type, f"'{name}'", unit)

@@ -28,6 +28,16 @@ _DESCRIPTIONS = {
     "$END": "",
     "PERCENT": "",
 }
+# What people bring from R and Python, by the text at which the parser stops.
+_HABITS = {
+    "<-": "write = to give a value",
+    "&": "write 'and'",
+    "|": "write 'or'",
+    "!": "write 'not'",
+    ":": "write a range as low .. high, or in --vary as low .. high by step",
+    "*": "write ^ for a power",
+    **dict.fromkeys("<>", "compare two values at a time, as in: a < x and x < b"),
+}
 
 
 @functools.cache
@@ -113,12 +123,13 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def _where_(self, name: Token, _: Token, value: Node) -> syntax.DataLine:
         return syntax.DataLine("where", self._name(name), value)
 
-    def _stage_(self, name: Token, *lines: syntax.ProcessLine | Node) -> syntax.StageBlock:
+    def _stage_(self, name: Token, before: Token | None, *lines: syntax.ProcessLine | Node) -> syntax.StageBlock:
         processes = tuple(line for line in lines if isinstance(line, syntax.ProcessLine))
-        return syntax.StageBlock(self._name(name), processes, tuple(n for n in lines if isinstance(n, Node)))
+        traits = tuple(line for line in lines if isinstance(line, Node))
+        return syntax.StageBlock(self._name(name), processes, traits, before=self._name(before) if before else None)
 
     def _extend_(self, name: Token, *lines: syntax.ProcessLine | Node) -> syntax.StageBlock:
-        return self._stage_(name, *lines)._replace(extends=True)
+        return self._stage_(name, None, *lines)._replace(extends=True)
 
     def _process_(self, keyword: Token, call: Node, alias: Token | None) -> syntax.ProcessLine:
         name = self._name(alias) if alias else Name(call.value, call.place._replace(width=len(call.value)))
@@ -193,12 +204,16 @@ def _syntax_error(error: UnexpectedInput, source: str, text: str, file: str) -> 
         _DESCRIPTIONS[name] if name in _DESCRIPTIONS else f"'{_parser().get_terminal(name).pattern.value}'"
         for name in terminals
     } - {""}
+    keywords = [word.strip("'") for word in expected if word.strip("'").isalpha()]
+    if "POWER" in terminals and "NUMBER" not in terminals:
+        expected = {"an operator", "the end of the value"}
     wanted = "a value" if "a value" in expected else " or ".join(sorted(expected)) or "nothing more"
     shown = {"": "the end of the text", "\n": "the end of the line"}.get(found, f"'{found}'")
     before = re.search(r"(\w+)\s*$", text[max(0, offset - 80) : offset].rpartition("\n")[2])
-    keywords = [word.strip("'") for word in expected if word.strip("'").isalpha()]
     fix = f"write {wanted} here"
-    if match := closest(found, keywords):
+    if habit := next((advice for start, advice in _HABITS.items() if text.startswith(start, offset)), None):
+        fix = habit
+    elif match := closest(found, keywords):
         fix = f"did you mean '{match}'?"
     elif before and not text[:offset].rpartition("\n")[2].strip().removesuffix(before[1]) and "'('" in expected:
         # A line that starts with an unknown word is taken for a setting such as allometry(...).

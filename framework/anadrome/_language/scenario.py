@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,8 +12,8 @@ import attrs
 
 from anadrome import _limits, _units
 from anadrome._discovery import Package
-from anadrome._engine.model import EXIT_DATE, Model
-from anadrome._errors import AnadromeWarning, InputError, together, unknown
+from anadrome._engine.model import EXIT_DATE, Model, Stage
+from anadrome._errors import AnadromeWarning, InputError, Place, closest, together, unknown
 from anadrome._interfaces import Process
 from anadrome._language.calls import CallChecker
 from anadrome._language.data import load_dataset
@@ -26,12 +27,14 @@ from anadrome._language.params import Params, Setting, shown, written_unit
 from anadrome._language.parser import parse_assignment
 from anadrome._language.scope import Scope
 from anadrome._language.stages import StageChecker
+from anadrome._language.syntax import Param
 from anadrome._language.values import NUMBER, AlreadyReported, Expression, Type, mismatch
 from anadrome._registry import PluginFile, Registry
 from anadrome._tables.dataset import Dataset
 
 _T = TypeVar("_T")
 _MOST_ERRORS = 20
+_VARIANT, _SETTING = "@variant ", "setting"
 # Each setting's default, least and greatest value.
 _SETTINGS: dict[str, dict[str, tuple[float, float, float]]] = {
     "allometry": {"a": (2.87e-5, 1e-12, 1e3), "b": (2.81, 0.1, 10)},
@@ -47,12 +50,22 @@ class Checked:
     model: Model
     params: Mapping[str, Setting]
     arguments: Mapping[str, Setting]
-    random_params: Mapping[str, Expression]
+    values: Mapping[str, Expression]
+    fixed_dates: tuple[Place, ...]
     generations: Mapping[str, float]
     packages: Mapping[type[Process], Package]
     warnings: tuple[str, ...]
     # The metrics that read a param which gives only the first generation's spawners.
     seed_bound_metrics: tuple[str, ...]
+
+    @property
+    def random_params(self) -> dict[str, Expression]:
+        return {name: self.values[name] for name, setting in self.params.items() if setting.drawn}
+
+
+def applying(variant: str | None) -> tuple[str, ...]:
+    """The settings that apply a variant."""
+    return (f"{_VARIANT}{variant}",) if variant else ()
 
 
 class _Mistakes:
@@ -87,26 +100,37 @@ class Scenario:
         self.outline = outline(inputs)
         self._table_mistakes = _Mistakes()
         self.datasets: dict[str, Dataset | None] = {}
-        self._checked: dict[tuple[tuple[str, ...], str | None], Checked] = {}
+        self._checked: dict[tuple[str, ...], Checked] = {}
         with warnings.catch_warnings(action="ignore", category=AnadromeWarning):
             for name, path in inputs.table_paths.items():
                 data, content = self.outline.data[name], inputs.contents[path]
                 self.datasets[name] = self._table_mistakes.attempt(load_dataset, data, path, content)
 
-    def check(self, settings: Iterable[str] = (), variant: str | None = None) -> Checked:
-        """Settings are texts such as "smolt_length=120 mm". A variant is applied after them."""
-        key = (tuple(settings), variant)
+    def check(self, settings: Iterable[str] = ()) -> Checked:
+        """Settings are texts such as "smolt_length=120 mm", or from `applying`. They take effect in order."""
+        key = tuple(settings)
         if key not in self._checked:
             if len(self._checked) > 32:
                 self._checked.clear()
             # A table keeps its warnings, which join the scenario's, to be issued once.
             with warnings.catch_warnings(action="ignore", category=AnadromeWarning):
-                self._checked[key] = self._check(*key)
+                self._checked[key] = self._check(key)
         return self._checked[key]
+
+    def changes(self, settings: Iterable[str]) -> list[Param]:
+        params: list[Param] = []
+        for text in settings:
+            if not text.startswith(_VARIANT):
+                params.append(parse_assignment(text, _SETTING))
+            elif variant := self.outline.variants.get(text.removeprefix(_VARIANT)):
+                params += variant.params
+            else:
+                raise unknown("variant", text.removeprefix(_VARIANT), self.outline.variants)
+        return params
 
     def read_setting(self, settings: Iterable[str], text: str, current: Setting) -> tuple[float | str, str]:
         """One setting's value and unit, in that of its `current` value, without checking the whole scenario."""
-        *earlier, change = (parse_assignment(setting, "setting") for setting in (*settings, text))
+        *earlier, change = self.changes((*settings, text))
         params = Params(self.outline.changed([*earlier, change]).params, self.datasets)
         is_argument = "." in change.name.text
         if is_argument and change.value.kind == "call":
@@ -120,12 +144,9 @@ class Scenario:
         fixed = None if value.varies else shown(value.constant, value.type, unit)
         return (change.definition, "") if fixed is None else (fixed, unit.name)
 
-    def _check(self, settings: tuple[str, ...], variant: str | None) -> Checked:
-        changes = [parse_assignment(text, "setting") for text in settings]
-        if variant is not None and variant not in self.outline.variants:
-            raise unknown("variant", variant, self.outline.variants)
-        overridden = self.outline.variants[variant].params if variant else ()
-        text = self.outline.changed([*changes, *overridden])
+    def _check(self, settings: tuple[str, ...]) -> Checked:
+        changes = self.changes(settings)
+        text = self.outline.changed(changes)
         mistakes = _Mistakes()
         mistakes.errors += self._table_mistakes.errors
         attempt = mistakes.attempt
@@ -152,28 +173,45 @@ class Scenario:
             discrete=frozenset({"date", EXIT_DATE, *(checker.discrete - checker.continuous)}),
         )
         described = {name: params.describe(name) for name in text.params}
-        changed = {param.name.text for param in (*changes, *overridden)}
-        notes = [
-            f"the param '{name}' is set, but nothing uses it" for name in text.params if name in changed - params.used
-        ]
+        notes = [*self._idle_params(changes, params), *_shared_risks(stages, metric_checker.paths_read)]
         notes += [warning for dataset in self.datasets.values() if dataset for warning in dataset.table._warnings]
-        notes += [
-            f"the variant '{variant}' replaces the value that was set for '{param.name.text}'"
-            for param in overridden
-            if any(change.name.text == param.name.text for change in changes)
-            and param.name.text not in param.value.text
-        ]
         return Checked(
             title=text.title or Path(self.inputs.path).stem,
             model=model,
             params=described,
             arguments={setting.name: setting for setting in checker.checker.settings},
-            random_params={name: params.check(name) for name, setting in described.items() if setting.drawn},
+            values={name: params.check(name) for name in described},
+            fixed_dates=tuple(params.fixed_dates),
             generations=generations,
             packages=checker.packages,
             warnings=(*self.registry.problems, *notes),
             seed_bound_metrics=tuple(n for n, m in metric_checker.checked.items() if m.params & checker.seeding_params),
         )
+
+    def _idle_params(self, changes: list[Param], params: Params) -> Iterator[str]:
+        """Warnings of values that have no effect, such as an override with a misspelt name."""
+        statements = self.inputs.statements
+        overriding = any(depth for _, depth in statements)
+        own = [found for found, depth in statements if overriding and not depth and isinstance(found, Param)]
+        for name in dict.fromkeys(param.name.text for param in (*changes, *own)):
+            if name in params.param_names and name not in params.used:
+                match = closest(name, params.used)
+                yield f"the param '{name}' is set, but nothing uses it" + f"; did you mean '{match}'?" * bool(match)
+        for earlier, later in itertools.combinations(changes, 2):
+            name = later.name.text
+            by_variant = earlier.name.place.file == _SETTING != later.name.place.file
+            if by_variant and earlier.name.text == name and name not in later.value.text:
+                yield f"a variant replaces the value that was set for '{name}'"
+
+
+def _shared_risks(stages: list[Stage], read: set[tuple[str, ...]]) -> Iterator[str]:
+    for stage in stages:
+        for call in stage.on_entry if len(stage.on_entry) > 1 else ():
+            if (stage.name, "deaths", call.name) in read:
+                yield (
+                    f"a metric reads the deaths by '{call.name}', which competes with the other risks of stage "
+                    f"'{stage.name}' and so takes less than its own share; for all of it, give it its own stage"
+                )
 
 
 def _check_addresses(text: Outline) -> None:

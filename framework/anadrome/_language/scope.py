@@ -11,6 +11,7 @@ import numpy as np
 
 from anadrome import _units
 from anadrome._dates import Array, in_year, next_occurrence, shift_years, year_of
+from anadrome._engine.distributions import Discrete
 from anadrome._engine.model import TABLE_ROW, Context, Draw
 from anadrome._errors import InputError, Place, unknown
 from anadrome._language import functions, laws, operators
@@ -32,6 +33,7 @@ from anadrome._parameters import Trait
 from anadrome._tables.dataset import Dataset
 
 _CONSTANTS = {"true": 1.0, "false": 0.0, "pi": math.pi}
+_FROM_R = {"ifelse": "if", "plogis": "logistic", "pnorm": "normal_cdf", "ln": "log", "runif": "uniform"}
 
 
 class Globals(Protocol):
@@ -45,6 +47,12 @@ class Globals(Protocol):
 
     @property
     def failed_traits(self) -> set[str]: ...
+
+    @property
+    def trait_hints(self) -> dict[str, str]: ...
+
+    @property
+    def fixed_dates(self) -> list[Place]: ...
 
     def param(self, name: str, place: Place) -> Expression: ...
 
@@ -60,8 +68,8 @@ class Scope:
     # The table whose rows are this source's rows.
     rows: Dataset | None = None
     results: Callable[[Node], Expression | None] = lambda _: None
-    # True in an argument that is itself a day of the year, whose arithmetic must not tie it to a year.
-    keeps_days: bool = False
+    # The unit of the argument being checked, or "comparison" inside one. It settles what May 10 means.
+    wanted: str = ""
     dates_seen: list[float] = attrs.Factory(list)
     _draws: int = 0
 
@@ -77,19 +85,30 @@ class Scope:
             return self._call(node)
         if node.kind == "quantity":
             return self._quantity(*node.children, place=place)
+        if node.kind == "binary":
+            return self._binary(node)
         operands = [self.check(child) for child in node.children]
         if node.kind == "list":
             members = depending(Type("list"), lambda context: [x.evaluate(context) for x in operands], place, operands)
             return attrs.evolve(members, parts=tuple(operands))
-        if node.kind == "unary":
-            return operators.unary(node.value, operands[0], place)
-        return operators.binary(node.value, operands[0], operands[1], place, self.dated)
+        return operators.unary(node.value, operands[0], place)
+
+    def _binary(self, node: Node) -> Expression:
+        outer = self.wanted
+        self.wanted = "comparison" if node.value in operators.COMPARISONS else outer
+        try:
+            left, right = map(self.check, node.children)
+            if node.value == "-" and right.type in (DATE, DAY) and outer == "date":
+                self.wanted = "comparison"
+            return operators.binary(node.value, left, right, node.place, self.dated)
+        finally:
+            self.wanted = outer
 
     def dated(self, value: Expression) -> Expression:
-        """A day of the year as a date: for an exit the next one, and elsewhere that of the present year."""
+        """A day of the year as a date: as the date of an exit the next one, and elsewhere the present year's."""
         if value.type != DAY:
             return value
-        if self.keeps_days:
+        if self.wanted == "day of year":
             return attrs.evolve(value, type=DATE)
         if self.part in ("param", "metric"):
             raise InputError("a day of the year has no year here", "write a full date, like 2008-05-10", value.place)
@@ -98,14 +117,14 @@ class Scope:
         def upcoming(context: Context) -> Array:
             dates = next_occurrence(day(context), context.date)
             waits = dates - context.date
-            if np.ptp(dates) > 300 > 2 * np.ptp(context.date) and context.fish.mean(waits > 300) > 0.005:
+            if min(context.fish.mean(waits < 30), context.fish.mean(waits > 335)) > 0.005:
                 context.world.warn(f"{place}: some fish enter just after this day, and wait a year for the next")
             return dates
 
         def this_year(context: Context) -> Array:
             return in_year(day(context), year_of(context.date))
 
-        if self.part == "exit":
+        if self.part == "exit" and self.wanted == "date":
             return depending(DATE, upcoming, place, [value], "day")
         return depending(DATE, this_year, place, [value], "year")
 
@@ -124,9 +143,12 @@ class Scope:
 
     def missing_trait(self, name: str, reader: str, place: Place) -> InputError:
         fix = f"give '{name}' in every source, or set it in an earlier stage; they have: {', '.join(self.traits)}"
+        fix = self.names.trait_hints.get(name, fix)
         return InputError(f"{reader} needs the trait '{name}', which the fish do not have here", fix, place)
 
     def _moving_with_the_brood(self, value: Expression) -> Expression:
+        if self.part in ("stage", "exit") and value.type == DATE and self.wanted != "comparison":
+            self.names.fixed_dates.append(value.place)
         if self.part != "source" or value.type != DATE:
             return value
         if not value.varies:
@@ -175,7 +197,7 @@ class Scope:
             return self._unit(node)
         if name in self.names.failed_traits:
             raise AlreadyReported
-        if name in ("length", "mass") and self.traits:
+        if name in ("length", "mass", *self.names.trait_hints) and self.traits:
             raise self.missing_trait(name, "this", place)
         raise unknown("name", name, [*self.names.param_names, *self.traits], place)
 
@@ -231,10 +253,25 @@ class Scope:
         )
         return self._moving_with_the_brood(cell)
 
+    def _resampled(self, law: laws.Law, place: Place) -> Expression:
+        """A fish takes one row of a table for all its columns, in each source and in each stage."""
+        values, weights = law.build.constant
+        hidden = f"_{self.key.partition('.')[0]}.{self.part == 'source'}.{law.stream}"
+        draw = Draw(hidden, lambda _: Discrete(np.arange(len(values)), weights), False, True, place, shared=True)
+
+        def evaluate(context: Context) -> Array:
+            return np.take(values, context.fish[hidden].astype(int))
+
+        reads, varies = frozenset({hidden}), frozenset({"fish"})
+        return Expression(law.type, evaluate, place, varies, reads, draws=(draw,), discrete=False)
+
     def _call(self, node: Node) -> Expression:
         name = node.value
         if name not in (*functions.NAMES, *laws.NAMES):
-            raise unknown("function", name, (*functions.NAMES, *laws.NAMES), node.place._replace(width=len(name)))
+            place = node.place._replace(width=len(name))
+            if name in _FROM_R:
+                raise InputError(f"unknown function '{name}'", f"write '{_FROM_R[name]}'", place)
+            raise unknown("function", name, (*functions.NAMES, *laws.NAMES), place)
         if name in (*laws.NAMES, *functions.OF_THE_CROWD) and self.part in ("param", "metric"):
             drawn = name in laws.NAMES and self.part == "param"
             fix = "to draw it once for each replicate, write ~ for =" if drawn else "use it in a process's argument"
@@ -246,6 +283,8 @@ class Scope:
         law = laws.check_law(node, self.check, self.dated, self.column)
         if law.centre is not None:
             self.dates_seen.append(law.centre)
+        if law.stream:
+            return self._resampled(law, node.place)
         self._draws += 1
         hidden = f"_{self.key}.{self._draws}"
         whole_days = law.type == DATE or (law.type == DAYS and self.part == "exit")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import attrs
@@ -44,6 +45,7 @@ def _trait_for(value: Expression) -> Trait:
 def _longest_step(timed: list[tuple[str, CheckedCall]]) -> str:
     """How long a step can be and still give what daily steps give."""
     growth = next((checked.call.process for keyword, checked in timed if keyword == "growth"), None)
+    causes = sum(keyword == "mortality" for keyword, _ in timed)
     varies: set[str] = set()
     for keyword, (call, expressions, _) in timed:
         process = call.process
@@ -52,7 +54,9 @@ def _longest_step(timed: list[tuple[str, CheckedCall]]) -> str:
         if keyword == "exit":
             continue
         sized = keyword == "mortality" and set(_SIZES) & {*process.reads, *process.reads_if_present}
-        if not process.step_exact or (sized and growth and not getattr(growth, "constant_rate", False)):
+        # A hazard that changes as fish grow must be integrated along a straight line. Even then, deaths can be
+        # shared among causes over a long step only if their hazards keep one ratio.
+        if not process.step_exact or (sized and growth and (causes > 1 or not getattr(growth, "constant_rate", False))):
             return "day"
         for value in expressions.values():
             varies |= value.varies | ({"day"} if growth and value.reads & set(_SIZES) else set())
@@ -84,14 +88,16 @@ class StageChecker:
         for node in block.traits:
             assignments.append(attempt(self._assignment, node, name))
             self.params.failed_traits.update([node.label.text] if node.label and not assignments[-1] else [])
-        for line in self.outline.tracks.values():
-            if line.first.text == name:
-                attempt(self._track, line)
+        for track in self.outline.tracks.values():
+            if track.first.text == name:
+                attempt(self._track, track)
         # All of a stage's processes see each other's traits, so the order of their lines cannot matter.
         together = [*lines["growth"], *sorted(lines["mortality"], key=lambda line: line.name.text), *lines["exit"]]
         processes = [attempt(self._process, line) for line in together]
-        for process in filter(None, processes):
-            self._add_traits(process.writes)
+        writers: dict[str, ProcessLine] = {}
+        for line, process in zip(together, processes, strict=True):
+            self._add_traits(process.writes if process else {})
+            attempt(_sole_writer, line, process.writes if process else {}, writers)
         checked = [
             (line.keyword, result)
             for line, process in zip(together, processes, strict=True)
@@ -101,7 +107,8 @@ class StageChecker:
         if timed and not lines["exit"]:
             attempt(_needs_time, timed[0][1].call, name)
         observations = [attempt(self._observation, line, name) for line in lines["observe"]]
-        self.traits = {name: trait for name, trait in self.traits.items() if not trait.stage_only}
+        ending = frozenset(name for name, trait in self.traits.items() if trait.stage_only)
+        self.traits = {name: trait for name, trait in self.traits.items() if name not in ending}
         by_keyword = {keyword: c.call for keyword, c in timed}
         return Stage(
             name=name,
@@ -114,6 +121,7 @@ class StageChecker:
             exit=by_keyword.get("exit"),
             observations=tuple(filter(None, observations)),
             longest_step=_longest_step(timed),
+            ending_traits=ending,
         )
 
     def _process(self, line: ProcessLine) -> type[Process]:
@@ -161,6 +169,7 @@ class StageChecker:
         check_name(node.label)
         value = scope.dated(attrs.evolve(scope, key=f"{scope.key}.{name}").check(node))
         trait = _trait_for(value)
+        self._note_draws(value)
         if name in _SIZES:
             raise InputError(f"only a source or growth can set '{name}'", "choose another name", node.label.place)
         if earlier := scope.traits.get(name):
@@ -196,6 +205,13 @@ class StageChecker:
                 type_of(group[name]) == type_of(trait) if name in group else name in self.defaults for group in groups
             )
         }
+        for source, traits in made:
+            arguments = {one.sets: name for name, one in declarations(source.call.process).items() if one.sets}
+            self.params.trait_hints |= {
+                name: f"give the source at {source.call.place} the argument '{arguments.get(name, name)}'"
+                for name in {*every, *arguments} - {*traits, *self.traits}
+                if name in arguments or name in _SIZES
+            }
         return tuple(
             attrs.evolve(source, defaults={name: value for name, value in self.defaults.items() if name not in traits})
             for source, traits in made
@@ -222,6 +238,8 @@ class StageChecker:
                 self.checker.describe(f"{scope.key}.{name}", declared[name], node, value)
                 assigned.append(value and attrs.evolve(_argument(name, value), declaration=declared[name]))
                 traits[name] = _CORE_TRAITS.get(name) or Trait(declared[name].unit, declared[name].doc)
+                if value:
+                    self._note_draws(value)
                 if value and name == "date":
                     drawn = [self.params.check(param) for param in sorted(value.params)]
                     anchors = scope.dates_seen[:] or [float(median(param)) for param in drawn if param.type == DATE]
@@ -256,7 +274,7 @@ class StageChecker:
         width = 0.0 if value.discrete else None
         if line.width:
             given = require(scope.check(line.width), DAYS if value.type == DATE else value.type, "the class width")
-            if given.varies or given.type.kind != "number" or given.constant <= 0:
+            if given.varies or given.type.kind != "number" or not 0 < given.constant < math.inf:
                 raise InputError("the class width must be fixed and above 0", "write, say, by 5 mm", given.place)
             width = given.constant
         source = line.value.text if line.value.text in self.traits else None
@@ -266,6 +284,13 @@ class StageChecker:
         self.track_types[name] = value.type
         self.discrete.add(track.class_trait)
         self.defaults |= {track.class_trait: -1.0, track.value_trait: 0.0}
+
+
+def _sole_writer(line: ProcessLine, writes: Mapping[str, Trait], writers: dict[str, ProcessLine]) -> None:
+    for trait in writes:
+        if (other := writers.setdefault(trait, line)) is not line:
+            message = f"this and '{other.name.text}' would both change the trait '{trait}'"
+            raise InputError(message, "keep one of them in this stage", line.name.place)
 
 
 def _needs_time(call: Call, stage: str) -> None:

@@ -107,6 +107,7 @@ class StageBlock(NamedTuple):
     processes: tuple[ProcessLine, ...]
     traits: tuple[Node, ...]
     extends: bool = False
+    before: Name | None = None
 
 
 Statement: TypeAlias = (

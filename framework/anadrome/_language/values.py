@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -71,9 +70,6 @@ _NO_CONTEXT: Any = None
 
 
 def literal(type: Type, value: Any, place: Place) -> Expression:
-    if isinstance(value, float) and not math.isfinite(value):
-        fix = "look for a division by zero, an overflow, or the root or logarithm of a negative number"
-        raise InputError("this is not a finite number", fix, place)
     return Expression(type, lambda _: value, place)
 
 

@@ -32,7 +32,9 @@ def _facts(process: type[Process]) -> dict[str, str]:
     grown = [getattr(process, "grows")] if hasattr(process, "grows") else []  # noqa: B009
     reads = [*grown, *process.reads, *(f"{name} (if present)" for name in process.reads_if_present)]
     writes = [*grown, *(name for name, declared in declarations(process).items() if declared.trait)]
-    writes += [f"{name} ({trait.doc})" if trait.doc else name for name, trait in process.writes.items()]
+    needs = {declared.sets: f", if {name} is given" for name, declared in declarations(process).items()}
+    for name, trait in process.writes.items():
+        writes.append(name + f" ({trait.doc}{needs.get(name, '')})" * bool(trait.doc))
     facts = {
         "Acts": "once, on all who enter" * getattr(process, "once", False),
         "Reads": ", ".join(dict.fromkeys(reads)) or "no trait",

@@ -18,6 +18,7 @@ _TIME = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _NUMERIC = re.compile(r"(\d{1,4})[-/.] ?(\d{1,2})(?:[-/.] ?(\d{1,4}))?\.?", re.ASCII)
+_OPEN = re.compile(r"\d{1,3}[-/.] ?\d{1,2}(?:[-/.] ?\d{1,4})?\.?|\d\d[- ][A-Za-z]{3}[- ]\d\d", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _SPREADSHEET_ZERO = day_number(1899, 12, 30)
 _ORDERS = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
@@ -50,7 +51,7 @@ def _read(text: str, order: str) -> tuple[float, bool] | None:
     months = [month for word in words if (month := month_number(word))]
     if len(months) != 1 or len(numbers) != len(words) - 1 or len(numbers) not in (1, 2):
         return None
-    day, *year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    day, *year = numbers[::-1] if len(numbers[0]) == 4 or order == "ymd" else numbers
     return _day(year[0] if year else None, months[0], day)
 
 
@@ -65,7 +66,7 @@ def time_of_day(text: str) -> float:
 
 
 def _settle_order(texts: list[str], refuse: Refuse) -> str:
-    open_texts = [text for text in texts if (match := _NUMERIC.fullmatch(text)) and len(match[1]) < 4]
+    open_texts = [text for text in texts if _OPEN.fullmatch(text)]
     readings = {order: [_read(text, order) for text in open_texts] for order in _ORDERS}
     days = {order: [r[0] for r in found if r] for order, found in readings.items() if all(found)}
     others = [max(found) - min(found) for order, found in days.items() if order != "ymd" and found]

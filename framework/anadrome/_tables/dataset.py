@@ -25,7 +25,7 @@ def pick_rows(table: Table, column: str, wanted: Sequence[str | float] | tuple[f
         numbers = table.numbers(column)
         keep = (numbers >= wanted[0]) & (numbers <= wanted[1]) if span else np.isin(numbers, wanted)
     else:
-        cells = table.text(column)
+        cells = [" ".join(cell.split()) for cell in table.text(column)]
         if absent := [value for value in wanted if value not in cells]:
             raise unknown(f"value of {column}", str(absent[0]), set(cells))
         keep = np.isin(np.array(cells, object), wanted)

@@ -22,6 +22,10 @@ _VALUE = re.compile(
     rf"[-+−–(<>]?[.,]?\d(?!\d*_\d+_|\d{3}[:_][A-Za-z])|{_MONTH}\.?[ -]\d|(?:true|false)$", re.IGNORECASE
 )
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|min(?:imum)?|max(?:imum)?)\s*:?", re.IGNORECASE)
+# Such as 7DADM or "10 yr avg", but not "10 days" or "5 May".
+_NAME_WITH_A_NUMBER = re.compile(
+    rf"\d+(?:[ -]?(?!{_MONTH}\b)[a-z]+[ -][a-z][a-z -]+|(?!{_MONTH})(?-i:[A-Z]{{4,}}))", re.IGNORECASE
+)
 _RDB_WIDTH = re.compile(r"\d+[sdn]")
 
 
@@ -35,6 +39,10 @@ class Layout(NamedTuple):
 
 def _filled(row: list[str]) -> list[str]:
     return [text for cell in row if (text := cell.strip())]
+
+
+def _names(row: list[str]) -> list[str]:
+    return [cell.lower() for cell in _filled(row)]
 
 
 def _is_value(cell: str) -> bool:
@@ -56,7 +64,9 @@ def _is_heading(row: list[str], width: int) -> bool:
     years = [cell for cell in cells[1:] if year_heading(cell)[0]]
     if len(years) > 1 and len(set(years)) == len(years) == len(cells) - 1:
         return not _is_value(cells[0])
-    return not any(_is_value(cell) for cell in cells) and not any(map(is_missing, cells))
+    return not any(_is_value(cell) and not _NAME_WITH_A_NUMBER.fullmatch(cell) for cell in cells) and not any(
+        map(is_missing, cells)
+    )
 
 
 def _is_unit_row(row: list[str]) -> bool:
@@ -83,7 +93,13 @@ def _find_header(rows: list[list[str]]) -> int | None:
             elif current is not None and not _is_comment(row):
                 beneath[current] += any(map(_is_value, _filled(row)))
         if beneath:
-            return max(beneath, key=lambda n: beneath[n])
+            # Files that were joined have a header each, and the table starts at the first.
+            names = set(_names(rows[max(beneath, key=lambda n: beneath[n])]))
+            return next(
+                n
+                for n in beneath
+                if (beneath[n] or not any(beneath.values())) and 2 * len(names & set(_names(rows[n]))) >= len(names)
+            )
     return None
 
 
@@ -126,7 +142,8 @@ def lay_out(grid: Grid, name: str, options: ReadOptions) -> Layout:
     above = [lines[n] for n in range(top) if _filled(rows[n])]
     notes = [f"skipped above the header: {_span(above)}"] if above else []
     warnings = []
-    if any(len(cells := _filled(row)) >= width > 1 and all(map(_is_value, cells)) for row in rows[:top]):
+    full = [_filled(row) for row in rows[:top] if _width(row) >= width > 1 and not _is_comment(row)]
+    if any(all(map(_is_value, cells)) for cells in full) or sum(any(map(_is_value, cells)) for cells in full) > 1:
         warnings.append(f"numbers above the header on line {lines[top]} were skipped")
     first = top + 1
     if first < len(rows) and (cells := _filled(rows[first])):
@@ -156,15 +173,15 @@ def _body(
     grid: Grid, positions: range, header: list[str], width: int, name: str, notes: list[str], warnings: list[str]
 ) -> list[int]:
     """The positions of the rows of data. Short ones are padded in place."""
-    kept = []
+    kept, first_name = [], header[0].lower()
     odd: dict[str, list[int]] = {"comments": [], "repeated headers": [], "short": []}
     for n in positions:
         row = grid.rows[n]
-        if len(row) == width and row[0][:1] not in "# " and row != header:
+        if len(row) == width and row[0][:1] not in "# " and row[0].lower() != first_name:
             kept.append(n)
         elif _is_comment(row):
             odd["comments"].append(grid.lines[n])
-        elif row == header:
+        elif _names(row) == _names(header):
             odd["repeated headers"].append(grid.lines[n])
         elif _filled(row):
             if _width(row) > width:

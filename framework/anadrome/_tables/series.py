@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import attrs
 import numpy as np
 
@@ -11,7 +13,9 @@ from anadrome._tables.options import how_to_set
 from anadrome._tables.table import Table
 from anadrome._tables.timeline import Timeline
 
-_SITE_WORDS = {"site", "station", "location", "gage", "gauge", "logger", "siteid", "sitename", "stationid"}
+_SITE = re.compile(
+    r"(\w+_)?(site|station|location|gage|gauge|logger|project|dam|river|creek|stream)_?(id|no|name|code|number)?"
+)
 _YEAR = 366
 _MID_MONTHS = np.array([day_number(PATTERN_YEAR, m, 15) - day_number(PATTERN_YEAR, 1, 1) for m in range(1, 13)])
 
@@ -62,12 +66,14 @@ class Series:
 
 def _refuse_several_sites(table: Table, used: list[str]) -> None:
     for name, cells in zip(table.columns, table._columns, strict=True):
-        sited = (
-            set(name.split("_")) & _SITE_WORDS
-            and name not in used
-            and not table._headings[table.columns.index(name)].unit
-        )
-        if sited and len(sites := sorted(set(cells) - {""})) > 1:
+        # A reading such as temp_stream is no site.
+        if (
+            not _SITE.fullmatch(name)
+            or name in used
+            or ("_" in name and not name.endswith(("id", "no", "code", "number")) and table.is_numeric(name))
+        ):
+            continue
+        if len(sites := sorted({" ".join(cell.split()) for cell in set(cells)} - {""})) > 1:
             message = f"this table holds {len(sites)} sites in '{name}': {', '.join(sites[:8])}"
             fix = f'pick one in the data statement\'s braces: where {name} = "{sites[0]}"'
             raise InputError(message, fix, Place(table.name))

@@ -29,7 +29,7 @@ from anadrome._tables.writing import unguarded
 from anadrome._text import read_bytes
 from anadrome._units import Unit
 
-_LIKELY_CODES = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0, -999999.0)
+_LIKELY_CODE = re.compile(r"-(99+([.,](9+0*|0*))?|888+([.,]8*0*)?)")
 _EVIDENCE_ROWS = 2_000
 
 
@@ -84,9 +84,10 @@ class Table:
         return sum(map(numeric.__getitem__, sample)) >= 0.7 * len(sample)
 
     def numbers(self, column: str, unit: str | None = None) -> Array:
-        """The cells as numbers, NaN where missing; converted to `unit` if the column states its own."""
+        """The cells as numbers, NaN where missing; converted, if they state a unit, to `unit` or that of the name."""
         values, stated = self._measured(self._find(column))
-        if unit is None or stated is None:
+        unit = self.unit(column) if unit is None else unit
+        if unit is None or stated is None or unit == stated.name:
             return values
         wanted = _units.parse(unit)
         if wanted.dimension != stated.dimension:
@@ -95,8 +96,9 @@ class Table:
         return np.asarray((values * stated.scale + stated.offset - wanted.offset) / wanted.scale)
 
     def unit(self, column: str) -> str | None:
-        """The unit that the column's heading or cells state."""
-        stated = self._measured(self._find(column))[1]
+        """The unit of `numbers`: the column's own, unless the name asks for another, as length_mm does."""
+        stated, asked = self._measured(self._find(column))[1], parse_heading(column).unit
+        stated = asked if stated and asked and asked.dimension == stated.dimension else stated
         return stated.name if stated else None
 
     def dates(self, column: str) -> Array:
@@ -211,8 +213,8 @@ class Table:
         values = np.fromiter(map(by_text.__getitem__, cells), float, len(cells))
         codes = [found[0] for code in self._options.missing if (found := parse_number(code, ".")) and not found[1]]
         values[np.isin(values, codes)] = math.nan
-        if (suspects := values[np.isin(values, _LIKELY_CODES)]).size:
-            code = f"{suspects[0]:g}"
+        suspects = (cell for cell in distinct if by_text[cell] <= -99 and by_text[cell] not in codes)
+        if code := next(filter(_LIKELY_CODE.fullmatch, suspects), None):
             self._warn(f"'{heading.text}' holds {code}; if that marks a gap, {how_to_set('missing', code)}")
         return values, next(iter(units.values()), heading.unit)
 

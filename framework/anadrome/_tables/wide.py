@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from anadrome._dates import PATTERN_YEAR, as_dates, day_number, in_year, new_year, pattern_day
@@ -21,6 +23,9 @@ def lengthened(layout: Layout, name: str, options: ReadOptions) -> Layout:
     years = sorted({year for year, _ in headings})
     if len(years) < 2 or not years[0]:
         return layout
+    if any(re.search(r"\b(wy|water[ _]?year)", variable, re.IGNORECASE) for _, variable in headings):
+        fix = "give each value its full date, in one column of dates"
+        raise InputError("the columns are water years, which start in the calendar year before", fix, Place(name))
     if len(set(headings)) < len(headings):
         raise InputError("two columns have the same year and name", "remove one of them", Place(name))
     cells = layout.columns[0]
@@ -38,6 +43,9 @@ def lengthened(layout: Layout, name: str, options: ReadOptions) -> Layout:
         if np.isnan(days).any():
             raise refuse(cells[int(np.isnan(days).argmax())], "is no day of the year", "fill it in")
         position = pattern_day(days)
+        if position[0] > position[-1] and (np.diff(position) < 0).sum() == 1 and len(position) > 2:
+            message = "the rows run over New Year, so the columns may be water years and not calendar years"
+            raise InputError(message, "give each value its full date, in one column of dates", Place(name))
         dates = in_year(day_number(PATTERN_YEAR, 1, 1) + position, by_year)
         exists = pattern_day(dates) == position
     variables = list(dict.fromkeys(variable for _, variable in headings))

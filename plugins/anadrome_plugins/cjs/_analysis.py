@@ -1,4 +1,4 @@
-"""Fitting several CJS models to the same fish, and reporting them."""
+"""Fitting several CJS models to the same fish."""
 
 from __future__ import annotations
 
@@ -10,21 +10,28 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
-from anadrome import Array, Chart, InputError, Place, Result, progress_bar
+from anadrome import InputError, Place, Result, progress_bar
 from anadrome_plugins._citations import ZABEL
 from anadrome_plugins.cjs import _estimates
-from anadrome_plugins.cjs._captures import Captures, pooled, releases
-from anadrome_plugins.cjs._estimates import Intervals, Rows, heading
+from anadrome_plugins.cjs._captures import Captures, releases
+from anadrome_plugins.cjs._estimates import Intervals, Rows
 from anadrome_plugins.cjs._formula import Formula, Value, parse_formula
 from anadrome_plugins.cjs._model import Fixed, Model, Study, fish_atoms, parse_fixed
-from anadrome_plugins.cjs._reading import ReadOptions, read_captures, save_inp
-from anadrome_plugins.cjs._variables import OCCASION, Sample, atoms, evaluate
+from anadrome_plugins.cjs._reading import ReadOptions, read_captures
+from anadrome_plugins.cjs._reporting import (
+    cell_name,
+    charts_of,
+    diagnose,
+    fit_tests,
+    probabilities,
+    ranked,
+    term_readings,
+)
+from anadrome_plugins.cjs._variables import Sample
 
 _MOST_MODELS = 500
-_MOST_CURVES = 8
 
 
 def _formula_sets(
@@ -69,109 +76,6 @@ def _shared_fish(
     )
 
 
-def _readings(models: Sequence[Model], sample: Sample, warnings: list[str]) -> Rows:
-    """How each variable was read."""
-    rows = {}
-    for variable in (v for model in models for formula in model.formulas.values() for v in formula.variables):
-        if any(atom in OCCASION for atom in atoms(variable)):
-            rows[variable] = "the occasion, as a factor" if variable == OCCASION[0] else "numeric, from the occasion"
-            continue
-        values, levels, unit = evaluate(variable, sample)
-        low, high = np.nanmin(values), np.nanmax(values)
-        rows[variable] = (
-            f"a factor with {len(levels)} levels"
-            if levels
-            else f"numeric, from {low:.6g} to {high:.6g} {unit or ''}".strip()
-        )
-        if variable.kind == "name" and not levels and 1900 < low < high < 2100 and not np.nansum(values % 1):
-            warnings.append(
-                f"'{variable}' is read as a trend; for a parameter for each value, write factor({variable})"
-            )
-    return [{"term": str(variable), "read_as": meaning} for variable, meaning in rows.items()]
-
-
-def _goodness(study: Study, by: list[Value]) -> tuple[Rows, float]:
-    from anadrome_plugins.cjs._goodness import goodness_of_fit, test_row
-
-    examples, group = pooled(np.zeros(len(study.freq), bool), *(study.columns[atom].values for atom in by))
-    rows, chi_square, df = [], 0.0, 0
-    for n, example in enumerate(examples):
-        name = " ".join((study.columns[a].levels or ())[int(study.columns[a].values[example])] for a in by) or "all"
-        totals = goodness_of_fit(study.seen[group == n], study.freq[group == n], study.removed[group == n])
-        rows += [test_row(name, test, *numbers) for test, numbers in totals.items()]
-        chi_square, df = chi_square + totals["total"][0], df + totals["total"][1]
-    return rows + [test_row("all", "total", chi_square, df)] * bool(by), chi_square / df if df else math.nan
-
-
-def _ranking(models: Sequence[Model], size: float, c_hat: float | None) -> tuple[Rows, Array]:
-    rows: Rows = []
-    for model in models:
-        k, deviance = model.parameters, -2 * model.optimum.value
-        penalty = 2 * k * size / (size - k - 1) if size > k + 1 else math.nan
-        row = {
-            "model": model.name,
-            "parameters": k,
-            "neg2lnl": deviance,
-            "aic": deviance + 2 * k,
-            "aicc": deviance + penalty,
-        }
-        rows.append(row | ({} if c_hat is None else {"qaicc": deviance / c_hat + penalty}))
-    score = np.array([row.get("qaicc", row["aicc"]) for row in rows])
-    usable = np.array([model.optimum.converged for model in models]) & ~np.isnan(score)
-    delta = np.where(usable, score - score[usable].min(initial=np.inf), np.nan)
-    weights = np.nan_to_num(np.exp(-delta / 2))
-    weights = weights / (weights.sum() or 1)
-    lowest = min(row["aic"] for row in rows)
-    for row, model, gap, weight in zip(rows, models, delta, weights, strict=True):
-        row |= {"delta_aic": row["aic"] - lowest, "delta_aicc" if c_hat is None else "delta_qaicc": gap}
-        row |= {"weight": weight, "converged": model.optimum.converged}
-    return rows, weights
-
-
-def _diagnose(model: Model, coefficients: Rows, real: Rows, warnings: list[str]) -> None:
-    if not model.optimum.converged:
-        warnings.append(f"{model.name} did not converge: its numbers are not estimates, and it has no weight")
-    for note, words in (("confounded", "cannot be estimated apart"), ("boundary", "are at a boundary")):
-        names = [
-            f"{row['parameter']}{_cell_name(row) and f'[{_cell_name(row)}]'}" for row in real if row["note"] == note
-        ]
-        if names := names or [row["name"] for row in coefficients if row["note"] == note]:
-            listed = ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
-            warnings.append(f"in {model.name}, these {words}, and have no standard error: {listed}")
-    warnings += [
-        f"in {model.name}, '{term}' is confounded with the terms of {parameter} before it, and has no coefficient"
-        for parameter, design in model.designs.items()
-        for term in design.aliased
-    ]
-
-
-def _cell_name(row: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{k}={v}" for k, v in row.items() if isinstance(v, str) and k not in ("model", "parameter", "note")
-    )
-
-
-def _real(
-    study: Study, models: Sequence[Model], weights: Array, intervals: Intervals, along: Value | None = None
-) -> Rows:
-    """One model's chances, or the average of several."""
-    rows: Rows = []
-    for parameter in models[0].formulas:
-        if along and along not in fish_atoms([model.formulas[parameter] for model in models], ()):
-            continue
-        frame, labels = _estimates.cells(study, models, parameter, along)
-        if labels and len(models) == 1:
-            found = _estimates.chances(models[0], parameter, frame, intervals)
-        else:
-            found = _estimates.averaged(models, weights, parameter, frame, intervals) if labels else []
-        rows += [label | numbers for label, numbers in zip(labels, found, strict=True)]
-    keys = sorted(
-        dict.fromkeys(key for row in rows for key in row),
-        key=lambda key: key in ("estimate", "se", "low", "high", "note"),
-    )
-    return [{key: row.get(key) for key in keys} for row in rows]
-
-
 def _covariate_to_predict(text: str, study: Study, used: list[Value], warnings: list[str]) -> Value:
     numeric = [atom for atom in used if study.columns[atom].levels is None]
     wanted = parse_formula(text, "--predict").variables
@@ -187,32 +91,6 @@ def _covariate_to_predict(text: str, study: Study, used: list[Value], warnings: 
                 f"predictions hold '{other}' at its mean, though it moves with '{text}'; write a square as I({text}^2)"
             )
     return wanted[0]
-
-
-def _charts(real: Rows, predictions: Rows, along: Value | None, unit: str | None, level: float) -> dict[str, Chart]:
-    charts = {}
-    for parameter in dict.fromkeys(row["parameter"] for row in real):
-        common: dict[str, Any] = {"y": "estimate", "low": "low", "high": "high", "where": {"parameter": parameter}}
-        common["y_label"] = f"{parameter} (probability, with {level * 100:g} % interval)"
-        charts[parameter] = Chart(
-            kind="bars", table="best_cells", x="cell", title=f"Estimates of {parameter}", **common
-        )
-        if along and (curves := {row["cell"] for row in predictions if row["parameter"] == parameter}):
-            many = len(curves) > _MOST_CURVES
-            title = f"{parameter} along {along}" + ", averaged over groups and occasions" * many
-            common |= (
-                {"low": None, "high": None, "y_label": f"{parameter} (probability)"}
-                if many
-                else {"by": "cell", "label": " "}
-            )
-            charts[f"{parameter}_predicted"] = Chart(
-                table="predictions",
-                x=heading(along),
-                x_label=f"{along} ({unit})" if unit else "",
-                title=title,
-                **common,
-            )
-    return charts
 
 
 def fit(
@@ -249,7 +127,7 @@ def fit(
     if any(rule.parameter not in formulas[0] for rule in fixed):
         raise InputError("beta is fixed, but the model has none", "add --beta 1")
     captures: Captures = read_captures(data, groups, covariates, read)
-    sample, warnings = Sample(captures), list[str]()
+    sample, warnings = Sample(captures), list(captures.warnings)
     used = fish_atoms([formula for model in formulas for formula in model.values()], fixed)
     test_groups = [
         Value("call", "factor", (Value("name", name),))
@@ -265,7 +143,7 @@ def fit(
         "level": level,
     }
     if gof or gof_by:
-        tests, summary["c_hat"] = _goodness(study, test_groups or [atom for atom in used if study.columns[atom].levels])
+        tests, summary["c_hat"] = fit_tests(study, test_groups or [atom for atom in used if study.columns[atom].levels])
         if math.isnan(summary["c_hat"]):
             warnings.append("TEST 2 and TEST 3 have no degrees of freedom here: they need more occasions or releases")
         else:
@@ -279,12 +157,12 @@ def fit(
             details.append(
                 {
                     "coefficients": _estimates.coefficients(model, bounds),
-                    "real": _real(model.study, [model], np.ones(1), bounds),
+                    "real": probabilities(model.study, [model], np.ones(1), bounds),
                 }
             )
-            _diagnose(model, details[-1]["coefficients"], details[-1]["real"], warnings)
+            diagnose(model, details[-1]["coefficients"], details[-1]["real"], warnings)
             advance(len(fitted), len(formulas))
-    ranking, weights = _ranking(fitted, study.releases, c_hat)
+    ranking, weights = ranked(fitted, study.releases, c_hat)
     summary["models"] = [
         row | {name: formula.text for name, formula in model.formulas.items()} | detail
         for row, model, detail in zip(ranking, fitted, details, strict=True)
@@ -300,15 +178,15 @@ def fit(
         ]
     tables["best_coefficients"] = details[top]["coefficients"]
     tables["best"] = details[top]["real"]
-    tables["best_cells"] = [row | {"cell": _cell_name(row) or "all"} for row in details[top]["real"]]
+    tables["best_cells"] = [row | {"cell": cell_name(row) or "all"} for row in details[top]["real"]]
     several = len(fitted) > 1 and weights.any()
     if several:
-        tables["averaged"] = summary["averaged"] = _real(study, fitted, weights, bounds)
+        tables["averaged"] = summary["averaged"] = probabilities(study, fitted, weights, bounds)
     if along:
         wald = bounds._replace(profile=False)
-        curves = _real(study, fitted if several else [fitted[top]], weights, wald, along)
-        tables["predictions"] = summary["predictions"] = [row | {"cell": _cell_name(row) or "all"} for row in curves]
-    tables["terms"] = summary["terms"] = _readings(fitted, sample, warnings)
+        curves = probabilities(study, fitted if several else [fitted[top]], weights, wald, along)
+        tables["predictions"] = summary["predictions"] = [row | {"cell": cell_name(row) or "all"} for row in curves]
+    tables["terms"] = summary["terms"] = term_readings(fitted, sample, warnings)
     summary["notes"] = notes = [*captures.notes, *sample.notes]
     kind = (
         f"{level * 100:g} % {'profile' if profile else 'Wald'} intervals"
@@ -333,31 +211,10 @@ def fit(
         f"Cormack-Jolly-Seber models of {Path(captures.name).name}",
         {name: tables[name] for name in dict.fromkeys([*captions, *tables]) if name in tables},
         captions=captions,
-        charts=_charts(
+        charts=charts_of(
             tables["best"], tables.get("predictions", []), along, sample(along).unit if along else None, level
         ),
         summary=summary,
         warnings=warnings,
         record=record,
-    )
-
-
-def export_for_mark(
-    path: Path, data: Any, phi: Sequence[str], p: Sequence[str], beta: Sequence[str], **reading: Any
-) -> None:
-    """Write the histories with the models' factors as groups, and their other variables as covariates."""
-    captures = read_captures(data, **reading)
-    sample = Sample(captures)
-    used = {
-        heading(atom): sample(atom)
-        for atom in fish_atoms([parse_formula(text, "formula") for text in (*phi, *p, *beta)], ())
-    }
-    if "group" in captures.columns:
-        used.setdefault("group", captures.covariate("group").as_factor())
-    factors = [name for name, covariate in used.items() if covariate.levels is not None]
-    save_inp(
-        attrs.evolve(captures, covariate=used.__getitem__),
-        path,
-        factors,
-        [name for name in used if name not in factors],
     )

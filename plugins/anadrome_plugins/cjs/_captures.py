@@ -45,6 +45,9 @@ class Captures:
     columns: list[str]
     covariate: Callable[[str], Covariate]
     notes: list[str] = attrs.Factory(list)
+    warnings: list[str] = attrs.Factory(list)
+    # For factor(): the column as text, where its labels only look like numbers.
+    labels: Callable[[str], Covariate] | None = None
 
     @property
     def occasions(self) -> int:

@@ -38,7 +38,10 @@ def _span(context: click.Context, option: click.Parameter, text: str | None) -> 
 def _pairs(context: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, str]:
     if bare := [text for text in texts if "=" not in text]:
         raise click.BadParameter(f"'{bare[0]}' needs a name, = and a value")
-    return {name.strip(): value.strip() for name, _, value in (text.rpartition("=") for text in texts)}
+    pairs = {name.strip(): value.strip() for name, _, value in (text.rpartition("=") for text in texts)}
+    if len(pairs) < len(list(texts)):
+        raise click.BadParameter("a name is given twice" + "; list its values with commas" * (option.name == "where"))
+    return pairs
 
 
 def _output(options: dict[str, Any]) -> dict[str, Any]:
@@ -65,7 +68,8 @@ def _output(options: dict[str, Any]) -> dict[str, Any]:
 @output_options
 def cjs(write_inp: str | None, **options: Any) -> None:
     """Estimate survival from capture histories in a table or a MARK .inp file."""
-    from anadrome_plugins.cjs._analysis import export_for_mark, fit
+    from anadrome_plugins.cjs._analysis import fit
+    from anadrome_plugins.cjs._reading import export_for_mark
 
     output = _output(options)
     if write_inp and Path(write_inp).exists():

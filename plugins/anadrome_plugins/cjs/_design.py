@@ -9,7 +9,7 @@ from scipy import sparse
 
 from anadrome import Array, InputError
 from anadrome_plugins.cjs._formula import Formula, Term
-from anadrome_plugins.cjs._variables import Frame, evaluate
+from anadrome_plugins.cjs._variables import Frame, atoms, evaluate
 
 MOST_COLUMNS = 2_000
 # The share of a column's sum of squares below which the columns before it are taken to explain it.
@@ -75,6 +75,15 @@ def _independent(gram: Array, order: Array) -> Array:
     return kept
 
 
+def _refuse_uncentred(term: Term, frame: Frame) -> None:
+    """A variable that hardly varies about its mean, such as a year, can look redundant when it is not."""
+    for atom in (atom for value in term for atom in atoms(value)):
+        values, levels, _ = frame(atom)
+        if levels is None and 0 < values.std() < 0.01 * abs(values.mean()):
+            message = f"'{atom}' is too far from 0 for the term '{':'.join(map(str, term))}' to be fitted reliably"
+            raise InputError(message, f"write deviation({atom}) in its place")
+
+
 class Design:
     """A formula's columns, as the fish at hand determine them. `aliased` terms added nothing."""
 
@@ -88,6 +97,9 @@ class Design:
         # Within a term, the columns of reference levels come last, and so are the ones dropped.
         order = np.lexsort((np.concatenate([references for _, references in built]), term))
         kept = _independent((every.T @ every).toarray(), order)
+        lost = ~kept & (np.concatenate([references for _, references in built]) == 0)
+        for n in np.unique(term[lost]):
+            _refuse_uncentred(self._blocks[n].term, frame)
         self._blocks = [
             _Block(block.term, block.keys[own], [name for name, used in zip(block.names, own, strict=True) if used])
             for n, block in enumerate(self._blocks)

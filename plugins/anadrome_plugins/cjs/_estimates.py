@@ -80,7 +80,7 @@ def cells(study: Study, models: Sequence[Model], parameter: str, along: Value | 
         if atom not in factors
     }
     chosen = frame.take(examples)
-    result = Frame({**chosen.columns, **means}, chosen.interval, frame.offset, frame.occasions)
+    result = Frame({**chosen.columns, **means}, chosen.interval, frame.offset, frame.lengths)
     if along is not None:
         span = np.linspace(frame(along).values.min(), frame(along).values.max(), _POINTS_ALONG)
         result = result.take(np.repeat(np.arange(len(result)), _POINTS_ALONG))

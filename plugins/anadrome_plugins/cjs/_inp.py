@@ -11,7 +11,7 @@ from anadrome import Array, InputError, Place
 from anadrome_plugins.cjs._captures import Captures, Covariate, parse_histories
 
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)", re.DOTALL)
-_NAMES = re.compile(r"/\* (groups|covariates): (.*?) \*/")
+_NAMES = re.compile(r"/\* (group|covariate) columns: (.*?) \*/")
 
 
 def _records(text: str, name: str) -> tuple[list[list[str]], list[int]]:
@@ -42,10 +42,12 @@ def _count_groups(numbers: Array, histories: Sequence[str], name: str) -> int:
     groups = len(whole) if whole.all() else max(1, int(whole.argmin()))
     # A row for each fish has one frequency that is not 0, so further whole numbers are likely covariates.
     one_fish = any((np.abs(numbers[:, :n]).sum(axis=1) == 1).all() for n in range(1, groups))
-    repeated = len(set(histories)) < len(histories) and (np.count_nonzero(numbers[:, :groups], axis=1) > 1).mean() > 0.5
+    repeated = len(set(histories)) < len(histories) and (np.count_nonzero(numbers[:, :groups], axis=1) > 1).any()
     if one_fish or repeated:
         message = f"its {groups} columns of whole numbers could be frequencies of groups, or covariates"
-        raise InputError(message, "say which, with --groups or --covariates", Place(name))
+        raise InputError(
+            message, "say which, with --groups, or with --covariates and a name for every one", Place(name)
+        )
     return groups
 
 
@@ -74,11 +76,16 @@ def parse_inp(text: str, name: str, groups: Sequence[str], covariates: Sequence[
         )
     if not (groups or covariates):
         stated = {kind: [part.strip() for part in names.split(",")] for kind, names in _NAMES.findall(text[:100_000])}
-        groups, covariates = stated.get("groups", ()), stated.get("covariates", ())
+        groups, covariates = stated.get("group", ()), stated.get("covariate", ())
+        if len(groups) + len(covariates) != width:
+            groups, covariates = (), ()
     count = len(groups) or (width - len(covariates) if covariates else _count_groups(numbers, histories, name))
     if not 1 <= count <= width or (covariates and count + len(covariates) != width):
         message = f"its records have {width} number(s), which does not fit the groups and covariates named"
         raise InputError(message, "name one for each column after the history", Place(name))
+    if not groups and covariates and count != (likely := _count_groups(numbers[:, :count], histories, name)):
+        message = f"it has {width - likely} columns of covariates, and {len(covariates)} of them are named"
+        raise InputError(message, "name every one, in order", Place(name))
     rows, group = numbers[:, :count].nonzero()
     if not len(rows):
         raise InputError("every frequency is 0", "give some fish", Place(name))
@@ -102,7 +109,7 @@ def format_inp(
 ) -> str:
     def comment(kind: str, names: Sequence[str]) -> str:
         safe = ", ".join(re.sub(r"[^\w .+-]", "_", name) for name in names)
-        return f"/* {kind}: {safe} */\n" if names else ""
+        return f"/* {kind} columns: {safe} */\n" if names else ""
 
     signed = np.zeros((len(rows), len(groups)))
     signed[np.arange(len(rows)), group] = np.where(captures.removed, -captures.freq, captures.freq)[rows]
@@ -111,4 +118,4 @@ def format_inp(
     lines = (
         f"{ch} {' '.join(repr(x).removesuffix('.0') for x in row)};\n" for ch, row in zip(digits, numbers, strict=True)
     )
-    return comment("groups", groups) + comment("covariates", list(covariates)) + "".join(lines)
+    return comment("group", groups) + comment("covariate", list(covariates)) + "".join(lines)

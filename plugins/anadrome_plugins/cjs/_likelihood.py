@@ -135,11 +135,16 @@ class Likelihood:
         return (self._value(c, chi), gradient, self._curvature(c, per_chi, per_chi / np.maximum(chi, _TINY), own))
 
     def expected_information(self, theta: Array, released: Array) -> Array:
-        """Fisher's information in the releases made, which depends on their number and not on their fates."""
+        """Fisher's information in the releases made, which depends on their number and not on their fates.
+
+        The longest interval is the unit of time here, so that moderate logits leave some fish alive.
+        """
         starts, rows = released.nonzero()
         sides = [Side([x[rows] for x in side.designs], side.fixed[:, rows]) for side in (self.survival, self.detection)]
         hidden = np.arange(len(released))[:, None] >= starts
-        each = Likelihood(sides[0], sides[1], self.lengths[:, 0], hidden, hidden, hidden, released[starts, rows])
+        each = Likelihood(
+            sides[0], sides[1], self.lengths[:, 0] / self.lengths.max(), hidden, hidden, hidden, released[starts, rows]
+        )
         c = each._chances(theta)
         nothing = np.zeros_like(c.p)
         return each._curvature(
@@ -150,6 +155,13 @@ class Likelihood:
         """The cross products of the design over all fish: the scale against which information is judged."""
         designs = [*self.survival.designs, *self.detection.designs]
         return np.asarray(sum(_dense(x.T @ _scaled(x, self.weights)) for x in designs))
+
+    def pull_to_even_odds(self) -> Array:
+        """The right-hand side of the least squares that make half the fish survive each interval."""
+        logits = -np.log(np.expm1(np.minimum(np.log(2) / self.lengths[:, 0], 10)))
+        return np.asarray(
+            sum(x.T @ (self.weights * logit) for x, logit in zip(self.survival.designs, logits, strict=True))
+        )
 
     def longest_move(self, step: Array) -> float:
         return max(float(np.abs(x @ step).max()) for side in (self.survival, self.detection) for x in side.designs)

@@ -20,6 +20,9 @@ from anadrome_plugins.cjs._variables import OCCASION, Frame, atoms
 
 _MOST_CELLS = 30_000_000
 _IN_THE_FLAT = 1e-4
+# A standard error on the logit scale past which further starts are tried, as many as the effort allows.
+_WEAKLY_KNOWN = 0.5
+_SEARCH_EFFORT, _MOST_STARTS = 60_000, 12
 # Up to this many cells in an interval, a dense matrix costs less than the upkeep of a sparse one.
 _SMALL_DESIGN = 30_000
 
@@ -96,7 +99,7 @@ class Study:
             at_risk[slice(-1) if parameter == "beta" else slice(-1, None)] = False
         interval, rows = at_risk.nonzero()
         columns = {atom: column._replace(values=column.values[rows]) for atom, column in self.columns.items()}
-        return Frame(columns, interval, 2 if parameter == "p" else 1, self.seen.shape[1]), rows
+        return Frame(columns, interval, 2 if parameter == "p" else 1, self.lengths), rows
 
     def fixed_values(self, parameter: str, frame: Frame, strict: bool = False) -> Array:
         values = np.full(len(frame), np.nan)
@@ -126,12 +129,14 @@ class Model:
         self.designs: dict[str, Design] = {}
         self.likelihood = self._build()
         self.basis = whitening(self.likelihood.gram())
-        self.optimum = self._search()
-        best = self.optimum
+        best, self.rival = self._search()
+        self.optimum = best
         flat = best.strengths < FLAT
         self._flat = best.directions[:, flat]
         self._root = self.basis @ (best.directions[:, ~flat] / np.sqrt(best.strengths[~flat]))
-        self.parameters = len(self.names) - (self._count_confounded() if flat.any() or not best.converged else 0)
+        self._confounded = best.directions[:, :0]
+        doubtful = best.strengths[0] < 1e3 * FLAT or not best.converged
+        self.parameters = len(self.names) - (self._count_confounded() if doubtful else 0)
 
     @property
     def names(self) -> list[str]:
@@ -177,31 +182,33 @@ class Model:
         ]
         return sparse.hstack(blocks, format="csr")
 
-    def _search(self) -> Optimum:
-        start = np.zeros(len(self.names))
+    def _arbitrary_point(self, number: int, reach: float) -> Array:
+        """Coefficients with no pattern, the same in every run, whose largest logit is `reach`."""
+        point = self.basis @ np.random.default_rng(number).normal(size=len(self.names))
+        return np.asarray(point * reach / self.likelihood.longest_move(point))
+
+    def _search(self) -> tuple[Optimum, Optimum | None]:
+        """The highest maximum found, and the best of any others."""
+        start = self.basis @ (self.basis.T @ self.likelihood.pull_to_even_odds())
         if not np.isfinite(self.likelihood.value(start)):
-            raise InputError(
-                "some histories are impossible with the values that are fixed", "check --fix against the data"
-            )
-        best = maximise(self.likelihood, start, self.basis)
-        # A search can strand at a boundary on its way to a better maximum inside.
-        if not best.converged or self.likelihood.longest_move(best.theta) > 10:
-            again = maximise(
-                self.likelihood, best.theta * 2 / max(2, self.likelihood.longest_move(best.theta)), self.basis
-            )
-            if again.value > best.value + 1e-6 or (
-                again.converged > best.converged and again.value > best.value - 1e-6
-            ):
-                return again
-        return best
+            message = "some histories are impossible with the values that are fixed"
+            raise InputError(message, "check --fix and --intervals against the data")
+        found = [first := maximise(self.likelihood, start, self.basis)]
+        # Where the data say little about some chance, the likelihood often has several peaks.
+        weakest = self.basis @ first.directions[:, 0] / max(first.strengths[0], FLAT) ** 0.5
+        if not first.converged or self.likelihood.longest_move(weakest) > _WEAKLY_KNOWN:
+            count = np.clip(_SEARCH_EFFORT // (self.study.seen.size + len(start) ** 2), 1, _MOST_STARTS)
+            found += [maximise(self.likelihood, start + self._arbitrary_point(n, 4), self.basis) for n in range(count)]
+        highest = max(one.value for one in found)
+        best = max((one for one in found if one.value > highest - 1e-6), key=lambda one: one.converged)
+        others = [one for one in found if one.converged and one.value < best.value - 1e-3]
+        return best, max(others, key=lambda one: one.value, default=None)
 
     def _count_confounded(self) -> int:
         """The directions that no data from these releases could settle, found at an arbitrary interior point."""
-        point = self.basis @ np.sin(np.arange(1, len(self.names) + 1) ** 2)
-        point *= 1.5 / self.likelihood.longest_move(point)
         released = releases(self.study.seen, self.study.removed).T * self.study.freq
-        information = self.basis.T @ self.likelihood.expected_information(point, released) @ self.basis
-        strengths, directions = np.linalg.eigh(information)
+        expected = self.likelihood.expected_information(self._arbitrary_point(0, 1.5), released)
+        strengths, directions = np.linalg.eigh(self.basis.T @ expected @ self.basis)
         self._confounded = directions[:, strengths < 1e-13]
         return int(self._confounded.shape[1])
 
@@ -212,9 +219,9 @@ class Model:
     def estimate(self, rows: Array) -> tuple[Array, Array, Array]:
         """For linear combinations of coefficients: values, standard errors, and why any has none."""
         flat = self._lies_in(rows, self._flat)
-        confounded = self._lies_in(rows, self._confounded) if self._flat.size else flat
+        confounded = self._lies_in(rows, self._confounded)
         notes = np.select(
-            [confounded & flat, flat], ["confounded", "boundary"], "" if self.optimum.converged else "not converged"
+            [confounded, flat], ["confounded", "boundary"], "" if self.optimum.converged else "not converged"
         )
         return (
             rows @ self.optimum.theta,

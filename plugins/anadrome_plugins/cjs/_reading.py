@@ -8,11 +8,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import attrs
 import numpy as np
 
 from anadrome import Array, InputError, Table, read_table, read_text
 from anadrome_plugins.cjs._captures import Captures, Covariate, factor_of, parse_histories, pooled
+from anadrome_plugins.cjs._formula import parse_formula
 from anadrome_plugins.cjs._inp import format_inp, parse_inp
+from anadrome_plugins.cjs._variables import OCCASION, Sample, atoms
 
 ReadOptions: TypeAlias = Mapping[str, Any] | Iterable[str]
 _TRUTH = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y"), True)
@@ -34,18 +37,24 @@ def _from_table(table: Table) -> Captures:
     if not (known := np.abs(freq) < 1e15).all():
         raise InputError("this row has no usable 'freq'", "give its number of fish", table.place(int(known.argmin())))
 
+    def labels(name: str) -> Covariate:
+        # As a label, None is a class like any other.
+        return factor_of(table.text(name), table.missing(name) & (np.char.lower(table.text(name)) != "none"))
+
     @functools.cache
     def covariate(name: str) -> Covariate:
-        if table.is_numeric(name):
-            return Covariate(table.numbers(name), unit=table.unit(name))
-        return factor_of(table.text(name), table.missing(name))
+        return Covariate(table.numbers(name), unit=table.unit(name)) if table.is_numeric(name) else labels(name)
 
-    notes = [
+    warnings = [
         f"the column '{name}' is not taken for the number of fish in a row, which must be named freq"
-        for name in ("count", "frequency", "n")
-        if name in table.columns and "freq" not in table
+        for name in ("count", "counts", "frequency", "n", "fish", "number", "total")
+        if name in table.columns and "freq" not in table and len(set(table.text("ch"))) > len(table) / 20
     ]
-    return Captures(table.name, seen, np.abs(freq), _removed(table) | (freq < 0), table.columns, covariate, notes)
+    if (freq != np.rint(freq)).any():
+        warnings.append("the column 'freq' is taken for the number of fish in a row, though it has fractions")
+    notes = [note for note in table.notes if note.startswith("skipped")]
+    removed = _removed(table) | (freq < 0)
+    return Captures(table.name, seen, np.abs(freq), removed, table.columns, covariate, notes, warnings, labels)
 
 
 def read_captures(
@@ -83,3 +92,22 @@ def save_inp(captures: Captures, path: Path, by: Sequence[str], covariates: Sequ
         raise InputError(f"'{path}' exists already", "choose another name")
     path.write_text(text, encoding="utf-8")
     return round(float(captures.freq[~known].sum()))
+
+
+def export_for_mark(
+    path: Path, data: Any, phi: Sequence[str], p: Sequence[str], beta: Sequence[str], **reading: Any
+) -> None:
+    """Write the histories with the models' factors as groups, and their other variables as covariates."""
+    captures = read_captures(data, **reading)
+    sample = Sample(captures)
+    variables = [value for text in (*phi, *p, *beta) for value in parse_formula(text, "formula").variables]
+    used = {str(atom): sample(atom) for value in variables for atom in atoms(value) if atom not in OCCASION}
+    if "group" in captures.columns:
+        used.setdefault("group", captures.covariate("group").as_factor())
+    factors = [name for name, covariate in used.items() if covariate.levels is not None]
+    save_inp(
+        attrs.evolve(captures, covariate=used.__getitem__),
+        path,
+        factors,
+        [name for name in used if name not in factors],
+    )

@@ -25,6 +25,8 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "==": np.equal,
     "!=": np.not_equal,
 }
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_TRUTH = ("FALSE", "TRUE")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": np.positive,
     "log": np.log,
@@ -36,9 +38,16 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 _OF_THE_SAMPLE = ("mean", "deviation", "condition", "scale", "factor")
 
 
+def _is_test_of_fish(value: Value) -> bool:
+    """Whether it is like I(length > 90), which R takes for a factor."""
+    is_test = value.word == "I" and len(value.parts) == 1 and value.parts[0].word in _COMPARISONS
+    return is_test and value.kind == "call" and not set(atoms(value.parts[0])) & set(OCCASION)
+
+
 def atoms(value: Value) -> Iterator[Value]:
     """The columns from which a variable can be computed for any one fish and occasion."""
-    if value.kind == "name" or (value.kind == "call" and value.word in _OF_THE_SAMPLE and value.parts != OCCASION[:1]):
+    of_the_sample = value.kind == "call" and value.word in _OF_THE_SAMPLE and value.parts != OCCASION[:1]
+    if value.kind == "name" or of_the_sample or _is_test_of_fish(value):
         yield value
     else:
         for part in value.parts:
@@ -47,7 +56,7 @@ def atoms(value: Value) -> Iterator[Value]:
 
 def _numbers(value: Value, columns: Callable[[Value], Covariate]) -> Array:
     covariate = evaluate(value, columns)
-    if covariate.levels is None:
+    if covariate.levels in (None, _TRUTH):
         return covariate.values
     try:
         numbers = np.append(np.array(covariate.levels, float), np.nan)
@@ -120,8 +129,15 @@ class Sample:
             raise InputError(
                 f"'{atom}' has the wrong number of arguments", "write factor(x), scale(x) or condition(mass, length)"
             )
+        if name == "I":
+            return Covariate(evaluate(first, self).values + 0 * freq, _TRUTH)
         if name == "factor":
-            covariate = evaluate(first, self)
+            try:
+                covariate = evaluate(first, self)
+            except InputError:
+                if first.kind != "name" or first in OCCASION or self.captures.labels is None:
+                    raise
+                return self.captures.labels(first.word)
             return covariate._replace(values=covariate.values + 0 * freq).as_factor()
         values = _numbers(first, self) + 0 * freq
         if name == "condition":
@@ -149,17 +165,20 @@ class Sample:
 class Frame:
     """Atoms for chosen fish and intervals. The occasion of a parameter for interval t is t + `offset`."""
 
-    def __init__(self, columns: Mapping[Value, Covariate], interval: Array, offset: int, occasions: int) -> None:
-        self.columns, self.interval, self.offset, self.occasions = columns, interval, offset, occasions
+    def __init__(self, columns: Mapping[Value, Covariate], interval: Array, offset: int, lengths: Array) -> None:
+        self.columns, self.interval, self.offset, self.lengths = columns, interval, offset, lengths
 
     def __len__(self) -> int:
         return len(self.interval)
 
     def __call__(self, atom: Value) -> Covariate:
         if atom == OCCASION[0]:
-            return Covariate(self.interval + 0.0, tuple(str(t + self.offset) for t in range(self.occasions - 1)))
-        return Covariate(self.interval + 0.0) if atom == OCCASION[1] else self.columns[atom]
+            return Covariate(self.interval + 0.0, tuple(str(t + self.offset) for t in range(len(self.lengths))))
+        if atom == OCCASION[1]:
+            times = np.append(0, np.cumsum(self.lengths))[self.offset - 1 :]
+            return Covariate(times[self.interval] - times[0])
+        return self.columns[atom]
 
     def take(self, rows: Array) -> Frame:
         columns = {atom: column._replace(values=column.values[rows]) for atom, column in self.columns.items()}
-        return Frame(columns, self.interval[rows], self.offset, self.occasions)
+        return Frame(columns, self.interval[rows], self.offset, self.lengths)
