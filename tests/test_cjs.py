@@ -276,9 +276,16 @@ def test_a_real_multistate_file_is_refused(cli):
 
 
 def test_intervals_cover_the_true_length_effect():
-    rows = cjs.tag_design("tagging", [4_000], "length", "1", "1", replicates=500, truth={"phi:length": 0.0329}).tables[
-        "design"
-    ]
+    rows = cjs.tag_design(
+        "tagging",
+        [4_000],
+        "length",
+        "1",
+        "1",
+        replicates=500,
+        params={"tagging.release.count": 4_000},
+        truth={"phi:length": 0.0329},
+    ).tables["design"]
     slope = rows.set_index("coefficient").loc["phi:length"]
     assert slope["usable"] == 500
     assert 0.93 <= slope["coverage"] <= 0.97

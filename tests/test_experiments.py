@@ -225,8 +225,10 @@ def test_snake_river_calibrates_to_johnson_creek_as_well_as_beverton_holt_does()
     path = shared("data/populations/johnson_creek_brood_table.csv")
     fit = {"egg_survival": "5 % .. 100 %", "parr_capacity": (50_000, 5_000_000)}
     rows = {"females": "(nat_spawners + hat_spawners) / 2"}
+    # Nothing after Lower Granite bears on the smolts, so no fish need go on.
+    quick = {"params": {"dam_survival": 0, "tags": 0}, "row_limit": 100, "jobs": 1}
     ours = anadrome.calibrate(
-        "snake_river", path, fit, rows=rows, match={"smolts": "nat_smolts"}, errors="lognormal", row_limit=100, jobs=1
+        "snake_river", path, fit, rows=rows, match={"smolts": "nat_smolts"}, errors="lognormal", **quick
     )
     table = pd.read_csv(path)
     spawners, smolts = table["nat_spawners"] + table["hat_spawners"], np.log(table["nat_smolts"])

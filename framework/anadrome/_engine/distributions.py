@@ -37,8 +37,15 @@ class Continuous(NamedTuple):
 
     def for_rows(self, rows: Any) -> Continuous:
         """The distribution with its per-row arguments indexed by `rows`."""
+        return self._with_arrays(lambda values: values[rows])
+
+    def simplified(self) -> Continuous:
+        """With one number for an argument that is the same in every row, which saves a matrix of work."""
+        return self._with_arrays(lambda values: values[0] if values.min() == values.max() else values)
+
+    def _with_arrays(self, change: Callable[[Array], Any]) -> Continuous:
         lowest, highest, *arguments = (
-            value[rows] if isinstance(value, np.ndarray) and value.ndim else value
+            change(value) if isinstance(value, np.ndarray) and value.ndim else value
             for value in (self.lowest, self.highest, *self.arguments)
         )
         return self._replace(arguments=tuple(arguments), lowest=lowest, highest=highest)

@@ -23,6 +23,7 @@ def spread(fish: Fish, trait: str, law: Distribution, whole_days: bool, step: St
     """The fish, in as many rows as it takes, with values from the distribution as `trait`."""
     if isinstance(law, Discrete):
         return _share_out(fish, trait, np.rint(law.values) if whole_days else law.values, law.weights, step)
+    law = law.simplified()
     by_row = law.for_rows(_AS_COLUMN)
     if whole_days:
         first = np.rint(by_row.quantile(_TAIL))
@@ -31,7 +32,7 @@ def spread(fish: Fish, trait: str, law: Distribution, whole_days: bool, step: St
         points = int(span)
     else:
         points = max(row_limit // max(len(fish), 2), _FEWEST_POINTS) | 1
-    if not step.expected and fish.total <= max(row_limit, len(fish) * points / 3):
+    if not step.expected and fish.total <= max(row_limit, len(fish) * points / 4):
         return _one_by_one(fish, trait, law, whole_days, step)
     _limits.enforce(len(fish) * points, 2 * _limits.ROWS, "rows of fish", _FIX)
     if whole_days:
@@ -60,7 +61,9 @@ def _share_out(fish: Fish, trait: str, values: Array, weights: Array, step: Step
     if step.expected:
         counts = fish.count[:, None] * weights
     else:
-        counts = step.rng.multinomial(fish.count.astype(np.int64), weights)
+        # NumPy stops once a row's fish are all placed, so the likeliest outcomes should come first.
+        order = np.argsort(-weights.reshape(-1, weights.shape[-1])[0], kind="stable")
+        values, counts = values[..., order], step.rng.multinomial(fish.count.astype(np.int64), weights[..., order])
     rows, outcomes = counts.nonzero()
     drawn = np.broadcast_to(values, counts.shape)[rows, outcomes]
     return fish.take(rows).with_count(counts[rows, outcomes]).set(**{trait: drawn})

@@ -80,8 +80,10 @@ def merge(fish: Fish, discrete: Collection[str], limit: int) -> Fish:
     # Each class has its own bin edges, so that together the classes leave no gaps in a trait.
     offsets = stagger(np.arange(class_count))[classes]
     fewest = max(_FEWEST_BINS, limit // _ROWS_PER_BIN_AT_MOST)
-    # A class has bins in proportion to its fish.
-    allowance = limit * np.bincount(classes, fish.count) / fish.total
+    # A class has rows in proportion to its fish. Traits mostly move together, so d of them fill about
+    # bins ** sqrt(d) cells.
+    per_trait = 1 / max(1, len(positions)) ** 0.5
+    allowance = (limit * np.bincount(classes, fish.count) / fish.total) ** per_trait
     while positions:
         bins = np.maximum(fewest, allowance.astype(np.int64))
         most, scale = int(bins.max()), (bins - 1)[classes]
@@ -90,7 +92,7 @@ def merge(fish: Fish, discrete: Collection[str], limit: int) -> Fish:
         # Small classes that are as coarse as they may be do not make the large ones coarser.
         if count <= limit + np.bincount(classes)[bins == fewest].clip(max=fewest).sum() or most == fewest:
             break
-        allowance *= 0.85 * (limit / count) ** (1 / len(positions) ** 0.5)
+        allowance *= 0.85 * (limit / count) ** per_trait
     member = np.empty(count, np.int64)
     member[groups] = np.arange(len(fish))
     merged = fish.take(member).with_count(np.bincount(groups, fish.count, count))

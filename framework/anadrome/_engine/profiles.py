@@ -41,8 +41,10 @@ def daily_numbers(stage: str, moments: dict[str, Fish]) -> list[Columns]:
     tables: list[Columns] = []
     for moment, fish in moments.items():
         if len(fish):
-            dates, position = np.unique(fish["date"], return_inverse=True)
-            table = _profile(stage, moment, {"date": as_dates(dates)}, np.bincount(position, fish.count))
+            first = fish["date"].min()
+            counts = np.bincount((fish["date"] - first).astype(np.int64), fish.count)
+            days = counts.nonzero()[0]
+            table = _profile(stage, moment, {"date": as_dates(first + days)}, counts[days])
             tables.append({**table, "share_so_far": np.cumsum(table["share"])})
     return tables
 

@@ -48,7 +48,8 @@ class Series:
 
     def _on(self, day: float) -> float:
         if day not in self._days_seen:
-            self._days_seen[day] = np.asarray(self.at(np.array([day]), strict=False)).item()
+            ahead = day + np.arange(_YEAR)
+            self._days_seen.update(zip(ahead.tolist(), np.asarray(self.at(ahead, strict=False)).tolist(), strict=True))
         return self._days_seen[day]
 
     def _uncovered(self, day: float) -> InputError:
