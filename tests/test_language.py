@@ -77,6 +77,7 @@ STAGE = SMOLTS + "stage a {\n  %s\n  exit after(5 d)\n}\n"
         (STAGE % "observe cjs_release(count = 1,000)", "1,000", "write 1_000"),
         (STAGE % "trait x = normal(1,000, 5)", "1,000", "one number or several"),
         (STAGE % "trait x = choice([1, 2], [0.5, 0.6])", "choice([1, 2], [0.5, 0.6])", "add up to 100 %"),
+        (STAGE % "trait x = mean(length, by = [])", "[]", "puts fish in classes"),
         (STAGE % "trait x = 2²", "²", "with ^"),
         (STAGE % "mortality hazard(1/d", "(", "never closed"),
         (SMOLTS + "stage a { mortality hazard(1/d) }", "hazard", "has no exit"),

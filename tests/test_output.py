@@ -68,6 +68,7 @@ def test_an_earlier_folder_is_replaced_only_when_asked_and_only_if_nothing_else_
     arguments = ("run", "ocean", "--out", "out", "--no-report")
     cli(*arguments)
     assert "exists already" in cli(*arguments, "--seed", 2, status=2).stderr
+    assert cli("study", "emmett", "--out", "out", status=2).stdout == ""
     cli(*arguments, "--seed", 3, "--overwrite")
     write("mine", "out/notes.txt")
     assert "notes.txt" in cli(*arguments, "--overwrite", status=2).stderr
@@ -140,6 +141,7 @@ def test_markup_stays_text_in_the_terminal_and_the_notebook():
     assert MARKUP in str(result)
     assert "&lt;b&gt;Bold" in result._repr_html_()
     assert "<b>" not in result._repr_html_()
+    assert result.figures["deaths"]._repr_png_().startswith(b"\x89PNG")
 
 
 def test_every_kind_of_experiment_has_labelled_figures():

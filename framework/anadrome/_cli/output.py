@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import click
 
@@ -25,12 +26,21 @@ def stacked(*decorators: Callable[[Any], Any]) -> Callable[[_F], _F]:
 
 def output_options(command: _F) -> _F:
     """Give a click command --out, --overwrite, --no-report and --json, whose values `emit` takes."""
+
+    @functools.wraps(command)
+    def checked_first(*arguments: Any, **options: Any) -> Any:
+        from anadrome._report.folder import check_vacancy
+
+        if options["out"]:
+            check_vacancy(options["out"], options["overwrite"])
+        return command(*arguments, **options)
+
     return stacked(
         click.option("--out", metavar="DIR", help="Write tables, run.json and report.html to this new folder."),
         click.option("--overwrite", is_flag=True, help="Replace an earlier result, or an unfinished one, in DIR."),
         click.option("--report/--no-report", default=True, help="Whether DIR gets the report and its figures."),
         click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the tables."),
-    )(command)
+    )(cast(_F, checked_first))
 
 
 def emit(

@@ -70,7 +70,7 @@ def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression
     nodes = bind(call, () if name == "abundance" else ("value",), ("by",))
     operands = {key: check(node) for key, node in nodes.items()}
     value, by = operands.get("value", literal(NUMBER, 0.0, call.place)), operands.get("by")
-    if by and not by.discrete:
+    if by and not (by.discrete and by.type.kind in ("number", "date", "label")):
         raise InputError("'by' needs a trait that puts fish in classes", "use a label, or a comparison", by.place)
     result = value.type if name == "mean" and value.type == DATE else numeric(value, f"{name}()").type
 

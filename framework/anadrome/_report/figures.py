@@ -36,6 +36,15 @@ _STYLE: Any = {
 _MOST_MARKED_POINTS, _MOST_VECTOR_POINTS, _MOST_TICKS = 25, 3_000, 12
 
 
+class _NotebookFigure(Figure):
+    """Shows in a notebook even where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png")
+        return png.getvalue()
+
+
 def _text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:,.0f}" if 10_000 <= abs(float(value)) < 1e7 else f"{value:.4g}"
@@ -153,7 +162,7 @@ def draw(chart: Chart, findings: Findings) -> Figure:
     rows = math.ceil(len(panels) / columns)
     height = min(30, 1.4 + 0.27 * len(frame) / columns) if chart.kind == "bars" else 4.2 if rows == 1 else 1 + 2 * rows
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(9.5 if columns > 2 else 7.5, height), layout="constrained")
+        figure = _NotebookFigure(figsize=(9.5 if columns > 2 else 7.5, height), layout="constrained")
         all_axes = [figure.add_subplot(rows, columns, n + 1) for n in range(len(panels))]
         for axes, (key, part) in zip(all_axes, panels, strict=True):
             if chart.panel:

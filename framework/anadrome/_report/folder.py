@@ -22,6 +22,23 @@ _OWN_KEYS = ("format_version", "kind", "title", "summary", "warnings", "tables",
 _CLUTTER = (".DS_Store", "Thumbs.db")
 
 
+def check_vacancy(out: str | Path, overwrite: bool) -> None:
+    """Refuse a place where saving would lose anything but, with `overwrite`, an earlier result."""
+    path = Path(out)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if not overwrite:
+        raise InputError(f"'{out}' exists already", "choose another --out, or pass --overwrite")
+    if not (path / RECORD).is_file():
+        raise InputError(f"'{out}' is not a result's folder, so it is not replaced", "choose another --out")
+    earlier = read(path)
+    ours = {RECORD, PAGE, FIGURES, *earlier.files, *(f"{name}.csv" for name in earlier.tables), *_CLUTTER}
+    ours |= {f"{name}.{suffix}" for name in earlier.charts for suffix in ("svg", "png")}
+    if others := sorted(entry.name for entry in path.rglob("*") if entry.name not in ours):
+        message = f"'{out}' holds '{others[0]}', which is not part of the result and would be lost"
+        raise InputError(message, "move it out, or choose another --out")
+
+
 class Destination:
     """Where a result will go. It is checked now, before any work is done."""
 
@@ -32,7 +49,7 @@ class Destination:
         self.partial = self.path.parent / f"{self.path.name}.partial"
         self.journal = self.partial / JOURNAL
         try:
-            self._check_vacancy()
+            check_vacancy(self._shown, self._overwrite)
             self.partial.mkdir(parents=True, exist_ok=True)
             if {entry.name for entry in self.partial.iterdir()} - {JOURNAL, "new", "old", *_CLUTTER}:
                 raise InputError(f"'{self.partial}' is in the way", "move it, or choose another --out")
@@ -40,20 +57,6 @@ class Destination:
                 self.journal.unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"cannot write to '{path}': {error.strerror}", "choose another --out") from None
-
-    def _check_vacancy(self) -> None:
-        if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
-            return
-        if not self._overwrite:
-            raise InputError(f"'{self._shown}' exists already", "choose another --out, or pass --overwrite")
-        if not (self.path / RECORD).is_file():
-            raise InputError(f"'{self._shown}' is not a result's folder, so it is not replaced", "choose another --out")
-        earlier = read(self.path)
-        ours = {RECORD, PAGE, FIGURES, *earlier.files, *(f"{name}.csv" for name in earlier.tables), *_CLUTTER}
-        ours |= {f"{name}.{suffix}" for name in earlier.charts for suffix in ("svg", "png")}
-        if others := sorted(entry.name for entry in self.path.rglob("*") if entry.name not in ours):
-            message = f"'{self._shown}' holds '{others[0]}', which is not part of the result and would be lost"
-            raise InputError(message, "move it out, or choose another --out")
 
     def fill(self, findings: Findings, report: bool) -> None:
         new, old = self.partial / "new", self.partial / "old"
@@ -63,7 +66,7 @@ class Destination:
         _write(findings, new)
         if report:
             write_report(read(new), new)
-        self._check_vacancy()
+        check_vacancy(self._shown, self._overwrite)
         if self.path == Path.cwd():
             # Renaming would leave the user's shell in a folder that is gone.
             old.mkdir()
