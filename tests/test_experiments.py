@@ -87,15 +87,22 @@ def test_elasticities_of_a_power_law():
     assert math.isnan(found["above"]["share"])
 
 
-@pytest.mark.parametrize("declared", [True, False])
-def test_sobol_indices_of_the_ishigami_function(declared):
-    params = "".join(f"param x{n} {'~ uniform(-pi, pi)' if declared else '= 0'}\n" for n in (1, 2, 3))
+def ishigami_indices(definition, **options):
+    params = "".join(f"param x{n} {definition}\n" for n in (1, 2, 3))
     text = params + SMOLTS + "stage a {}\nmetric y = sin(x1) + 7 * sin(x2)^2 + 0.1 * x3^4 * sin(x1)"
-    ranges = None if declared else {f"x{n}": "-pi .. pi" for n in (1, 2, 3)}
-    found = anadrome.sensitivity(write(text), method="sobol", ranges=ranges, samples=2_048, jobs=1).tables["sobol"]
+    return anadrome.sensitivity(write(text), method="sobol", jobs=1, **options).tables["sobol"]
+
+
+def test_sobol_indices_of_the_ishigami_function():
+    found = ishigami_indices("~ uniform(-pi, pi)", samples=2_048)
     exact = np.array([0.3139, 0.5576, 0.4424, 0.4424, 0, 0.2437])
     assert list(found["index"]) == pytest.approx(exact, abs=0.05)
     assert ((found["low"] < exact) & (exact < found["high"])).all()
+
+
+def test_a_sobol_range_acts_as_a_uniform_distribution():
+    ranged = ishigami_indices("= 0", ranges={f"x{n}": "-pi .. pi" for n in (1, 2, 3)}, samples=64)
+    assert list(ranged["index"]) == pytest.approx(list(ishigami_indices("~ uniform(-pi, pi)", samples=64)["index"]))
 
 
 def test_sobol_estimators_agree_with_scipys():

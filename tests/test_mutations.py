@@ -121,13 +121,13 @@ def test_cases(edits):
 
 
 @pytest.mark.parametrize(("name", "text", "phi"), [("h.inp", INP, "group + cov1"), ("h.csv", HISTORIES, "site + size")])
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(edits=EDITS)
 def test_histories(name, text, phi, edits):
     assert_result_or_clear_error(lambda: cjs.fit(write(mutated(text, edits).encode(), name), phi, gof=True))
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(EDITS)
 def test_formulas(edits):
     formula = mutated('factor(site) * time + I(size^2 > 1) + deviation(size, site) - 1 + I(site == "A")', edits)

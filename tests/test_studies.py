@@ -1,6 +1,7 @@
 """The findings of the four studies."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,12 @@ SEEDS = [1, 2, 3]
 
 
 @functools.cache
-def study(module, seed=1):
+def reproduced(module, seed):
     return module.reproduce(seed)
+
+
+def study(module, seed=1):
+    return reproduced(module, seed)
 
 
 def ours(module, start, seed=1):
@@ -40,9 +45,11 @@ def test_anderson():
 
 
 def test_anderson_on_real_returns_agrees_with_calibration():
-    path = shared("data/populations/snake_sar_by_length_individuals.csv")
-    fitted = anderson.reproduce(returns=path).tables["fits"].set_index("set").loc["b"]
-    fish = pd.read_csv(path)
+    fish = pd.read_csv(shared("data/populations/snake_sar_by_length_individuals.csv"))
+    # Calibration makes a run for each length, so coarse classes keep it short.
+    fish = fish.assign(length=fish["length"].round(-1))
+    fish.to_csv("returns.csv", index=False)
+    fitted = anderson.reproduce(returns=Path("returns.csv")).tables["fits"].set_index("set").loc["b"]
     classes = fish.groupby("length")["adult_return"].agg(["sum", "size"]).reset_index()
     options = {
         "match": {"sar": "sum"},
