@@ -3,6 +3,12 @@ import pytest
 _ROWS = []
 
 
+@pytest.fixture(autouse=True)
+def compiled_once(monkeypatch):
+    """An installed package has its bytecode. Without it, every start of a checkout would time the compiler."""
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+
+
 @pytest.fixture
 def target(benchmark):
     """Notes a figure for the closing table, and fails the benchmark if it misses its bound."""
