@@ -1,0 +1,92 @@
+"""One scenario through the engine and through the reference."""
+
+import math
+import tempfile
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import anadrome
+from reference import results
+from reference.reading import LifeCycle
+from reference.simulator import Circle, Refused, Simulator
+
+TOLERANCE = 1e-4
+NEW_CROWD = "a new crowd"
+# A param's luck goes by its name, so this shows what any scenario draws for it.
+_DRAWS = """
+generations(oldest_age = 1)
+{definition}
+source ricker_recruits(spawners = 1, date = 2010-01-01, productivity = 1, capacity = 1)
+stage only {{ exit after(300 d) }}
+metric drawn = effect per year
+"""
+
+
+class Verdict(NamedTuple):
+    """`kind` is agreed, differed, refused (by both) or skipped (a circle of crowds, of which the engine warned)."""
+
+    kind: str
+    reason: str = ""
+
+
+def engine_numbers(summary):
+    """Keyed as the reference's are."""
+    found = {}
+    for view, own in ({results.TOTAL: summary} | summary.get("populations", {})).items():
+        for row in own["stages"]:
+            found |= {(view, "stage", row["name"], x): row[x] for x in ("entered", "joined", "survived", "mean_stay")}
+            found |= {(view, "stage", row["name"], "deaths", cause): dead for cause, dead in row["deaths"].items()}
+        found |= {(view, "stage", route["from"], "to", route["to"]): route["fish"] for route in own["routes"]}
+        found |= {(view, "metric", name): value for name, value in own["metrics"].items()}
+        for name, values in own.get("yearly", {}).items():
+            found |= {(view, "yearly", name, year): value for year, value in enumerate(values)}
+        found |= {(view, "spawners", year): n for year, n in enumerate(own.get("spawners", {}).get("mean", ()))}
+    return {key: math.nan if value is None else value for key, value in found.items()}
+
+
+def differences(found, wanted, tolerance=TOLERANCE):
+    return [
+        f"{key}: {found.get(key)}, not {value}"
+        for key, value in wanted.items()
+        if not (math.isnan(value) and math.isnan(found.get(key, 0)))
+        and not math.isclose(found.get(key, math.nan), value, rel_tol=tolerance, abs_tol=1e-9)
+    ]
+
+
+def _luck(case):
+    if case.replicates == 1:
+        return [None]
+    definition = next(line for text in case.files.values() for line in text.splitlines() if "param effect" in line)
+    helper = anadrome.Scenario(_DRAWS.format(definition=definition))
+    table = anadrome.run(helper, mode="expected", years=50, replicates=case.replicates, jobs=1).tables[
+        "replicate_broods"
+    ]
+    each = [dict(zip(own["brood_year"], own["drawn"], strict=True)) for _, own in table.groupby("replicate")]
+    return [lambda _, year, own=own: own[year] for own in each]
+
+
+def reference_numbers(case, path):
+    life = LifeCycle(path, case.params, case.variant)
+    each = [results.numbers(Simulator(life, case.years, luck).run()) for luck in _luck(case)]
+    return {key: results.mean(one[key] for one in each) for key in each[0]}
+
+
+def judge(case):
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = case.write(Path(folder))
+        try:
+            result, refusal = anadrome.run(path, mode="expected", jobs=1, **case.options), ""
+        except anadrome.InputError as error:
+            result, refusal = None, str(error)
+        split = [warning for warning in result.warnings if NEW_CROWD in warning] if result else []
+        try:
+            wanted = reference_numbers(case, path)
+        except Refused as reason:
+            return Verdict("refused" if refusal else "differed", refusal or f"the engine runs it, but {reason}")
+        except Circle:
+            return Verdict("skipped") if split else Verdict("differed", refusal or "no warning of a circle of crowds")
+    if refusal or split:
+        return Verdict("differed", refusal or split[0])
+    wrong = differences(engine_numbers(result.summary), wanted)
+    return Verdict("differed", "\n".join(wrong[:5])) if wrong else Verdict("agreed")

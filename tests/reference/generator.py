@@ -1,0 +1,365 @@
+"""Scenarios for hypothesis to write. A new feature of the language gets a part here, and a name in FEATURES."""
+
+import datetime
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hypothesis import strategies as st
+
+FEATURES = (
+    *("one brood", "generations", "spawning after Oct 2", "spawning over several days", "recruit curve"),
+    *("branch", "loop of days", "loop of years", "pool of broods", "pool of populations", "joining source"),
+    *("populations", "populations' own dates", "strays", "kelts", "broodstock", "series", "year effect"),
+    *("year_starts", "variant from a year", "include", "override", "extend", "stage before", "settings"),
+    *("crowd on entry", "daily crowd", "crowd of leavers", "daily exit", "parent", "track", "text param"),
+)
+_DAYS = ("Jan 1", "Jan 20", "Feb 28", "Mar 15", "May 1", "May 15", "Jul 1", "Aug 20", "Oct 2", "Nov 15", "Dec 31")
+_OLDEST_JUVENILE = 2
+
+
+@dataclass
+class Case:
+    """The files of a scenario, whose own is main.scn, and the options to run it with."""
+
+    files: dict
+    years: int | None = None
+    variant: str | None = None
+    params: dict = field(default_factory=dict)
+    replicates: int = 1
+    features: frozenset = frozenset()
+
+    @property
+    def options(self):
+        return {"years": self.years, "variant": self.variant, "params": self.params, "replicates": self.replicates}
+
+    def write(self, folder="."):
+        for name, text in self.files.items():
+            (Path(folder) / name).write_text(text, encoding="utf-8")
+        return Path(folder) / "main.scn"
+
+    def __repr__(self):
+        scenarios = (f"--- {name}\n{text}" for name, text in self.files.items() if name.endswith(".scn"))
+        return "\n".join(["", *scenarios, str(self.options)])
+
+
+class Writer:
+    """Writes a life cycle from egg to adult. `random` makes its choices."""
+
+    def __init__(self, random, sized=False):
+        self.random, self.sized = random, sized
+        self.features, self.files = set(), {}
+        self.params = {"room": "3_000", "luck": "80 %", "wait": f"{self.one(0, 12, 45)} d", "rule": '"open"'}
+        self.head, self.stages, self.tail = [], {}, []
+        self.populations, self.years, self.replicates = [], None, 1
+        # The most days that a fish can have lived so far, and the days on which they feel their crowd.
+        self.longest, self.work = 0, 0
+
+    def one(self, *choices):
+        return self.random.choice(choices)
+
+    def maybe(self, chance, feature=None):
+        happens = self.random.random() < chance
+        self.features.update([feature] if happens and feature else [])
+        return happens
+
+    def feature(self, name, text):
+        self.features.add(name)
+        return text
+
+    # Lines
+
+    def chance(self):
+        kind = self.random.randrange(9)
+        if kind == 0:
+            self.files["river.csv"] = "year,flow\n" + "".join(f"{y},0.{5 + y * y % 5}\n" for y in range(2015, 2060))
+            return self.feature("series", "river.flow")
+        if kind == 1:
+            self.params["effect"] = "~ normal(0, 0.5, autocorrelation = 0.4) per year"
+            return self.feature("year effect", "logistic(1 + effect)")
+        if kind == 2:
+            return self.feature("text param", 'if(rule == "open", 60 %, 90 %)')
+        by_fish = ("if(reared, 50 %, 90 %)", "lookup(age(), [0, 4], [50 %, 95 %])", "if(date < Jun 15, 70 %, 90 %)")
+        return self.one("luck", "luck", "75 %", "choice([50 %, 90 %], [30 %, 70 %])", *by_fish)
+
+    def crowded(self):
+        weight = self.one("", "", ", weight = if(reared, 2, 1)", ", weight = 1 + abs(age())")
+        curve = self.one("beverton_holt", "beverton_holt", "hockey_stick", "ricker")
+        capacity = "room * 10" if curve == "ricker" else self.one("room", "room / 4")
+        line = self.one(
+            f"{curve}(capacity = {capacity}, productivity = 90 %{weight})",
+            f"{curve}(capacity = {capacity}{weight})",
+            "fishery(rate = 0.6 * abundance() / (abundance() + room), selectivity = if(reared, 2, 1))",
+            "survival(1 - 0.5 * abundance(where = not reared) / (abundance() + room))",
+            "survival(room / (room + abundance(by = reared)))",
+            "survival(0.9 - 0.2 * mean(reared))",
+        )
+        return self.feature("crowd on entry", f"mortality {line} as crowding")
+
+    def risks(self, days):
+        """The deaths in a stage that lasts about so many days."""
+        lines = [f"mortality survival({self.chance()})"] * self.maybe(0.5)
+        lines += [self.crowded()] if self.maybe(0.4) else []
+        if days and self.work + days < 420 and self.maybe(0.25 if days < 100 else 0.04, "daily crowd"):
+            self.work += days
+            crowd = self.one("abundance()", "abundance()", "abundance(where = not reared)")
+            lines.append(f"mortality hazard({0.6 / days:.4f}/d * {crowd} / ({crowd} + room)) as packed")
+        elif days and self.maybe(0.3):
+            lines.append(
+                f"mortality hazard({0.4 / days:.4f}/d * {self.one('luck', 'if(reared, 2, 1)', '(1 + age()^2) / 9')})"
+            )
+        if days and self.sized and self.maybe(0.5):
+            lines.append(f"growth linear(rate = {40 / days:.3f} mm/d, size_effect = {self.one(0, -1)})")
+        if self.sized and self.maybe(0.4):
+            lines.append("mortality survival(logistic(1 + (length - mean(length)) / 20 mm)) as small")
+        return lines
+
+    def pool(self):
+        kinds = ["broods"] * self.maybe(0.25, "pool of broods")
+        kinds += ["populations"] * (bool(self.populations) and self.maybe(0.25, "pool of populations"))
+        return [f"pool {', '.join(kinds)}"] * bool(kinds)
+
+    def move(self):
+        if not (self.populations and self.maybe(0.15, "strays")):
+            return []
+        first, second = self.populations[:2]
+        rows = {first: "0.9,0.1,0", second: "0.25,0.75,0", "apart": "0,0,1"}
+        count = len(self.populations)
+        self.files["strays.csv"] = f"from,{','.join(self.populations)}\n" + "".join(
+            f"{name},{','.join(rows[name].split(',')[:count])}\n" for name in self.populations
+        )
+        some = f"if(population == {first} and {self.one('bernoulli(30 %)', 'pick(40)')}, {second}, population)"
+        return [f"trait population = {self.one('destination(strays)', some)}"]
+
+    def short_exit(self):
+        """A line, and the most days that it takes."""
+        if self.maybe(0.1, "daily exit"):
+            return ["trait came = date", "exit daily(if(date - came >= 2 d, 100 %, 40 %))"], 3
+        stay, days = self.one(
+            *(("wait", 45), ("10 d", 10), ("30 d", 30), ("if(reared, 5 d, 25 d)", 25)),
+            ("choice([3 d, 20 d], [40 %, 60 %])", 20),
+        )
+        return [f"exit after({stay})"], days
+
+    def long_exit(self):
+        day = self.one(*_DAYS)
+        return [
+            f"exit {self.one(f'on({day})', f'on({day})', 'after(200 d)', 'after(choice([91 d, 300 d], [0.5, 0.5]))')}"
+        ], 366
+
+    def condition(self):
+        if self.maybe(0.2, "crowd of leavers"):
+            return self.one("pick(150)", "pick(80, where = not reared)", "bernoulli(room / (2 * room + abundance()))")
+        dated = self.one(
+            "date < Jul 1", "reared", f"population == {self.populations[0]}" if self.populations else "true"
+        )
+        return self.one("bernoulli(30 %)", "bernoulli(luck / 2)", f"{dated} and bernoulli(60 %)")
+
+    def stage(self, name, exit, *more):
+        lines, days = exit
+        lines = [*self.pool(), *self.move(), *self.risks(days), *lines, *more]
+        self.stages[name] = lines + ["observe census(where = reared)"] * self.maybe(0.1)
+        self.longest += days
+
+    # Parts of a life
+
+    def plain(self, name):
+        self.stage(name, self.one(self.short_exit, self.short_exit, self.long_exit, lambda: ([], 0))())
+
+    def branch(self, name):
+        self.stage(name, self.short_exit(), f"next {name}_join if {self.condition()}")
+        self.stage(f"{name}_side", self.one(self.short_exit, self.long_exit)())
+        self.stage(f"{name}_join", ([], 0))
+        self.features.add("branch")
+
+    def loop_of_days(self, name):
+        self.stages[f"{name}_start"] = ["trait rounds = 0"]
+        stay = self.one(1, 7, 10, 30)
+        back = f"next {name} if rounds < {self.one(2, 3)} and {self.one('true', self.condition())}"
+        lines, count = (
+            [f"exit after({self.one(f'{stay} d', f'{stay} d', f'{stay} d + wait')})"],
+            "trait rounds = rounds + 1",
+        )
+        if self.maybe(0.5):
+            self.stage(name, (lines, stay + 45), count, back)
+        else:
+            self.stage(name, (lines, stay + 45), count, *[f"next {name} if rounds < 2 and reared"] * self.maybe(0.2))
+            self.stage(f"{name}_rest", self.one(self.short_exit, lambda: ([], 0))(), back)
+        self.longest += 240
+        self.features.add("loop of days")
+
+    def loop_of_years(self, name):
+        first, second = self.random.sample(_DAYS, 2)
+        back = f"next {name} if age() < {_OLDEST_JUVENILE} and {self.condition()}"
+        before = self.longest
+        if self.maybe(0.5):
+            self.stage(name, ([f"exit on({first})"], 366), back)
+        else:
+            self.stage(name, ([f"exit on({first})"], 366))
+            self.stage(f"{name}_winter", ([f"exit on({second})"], 366), back)
+        self.longest = max(self.longest, (self.longest - before) + 365 * _OLDEST_JUVENILE - self.spawned_after)
+        self.features.add("loop of years")
+
+    def sea(self):
+        """Returns the greatest age() at which adults leave it."""
+        age = max(2, (self.longest + self.spawned_after) // 365 + self.one(0, 1))
+        day = self.one(*_DAYS)
+        if self.maybe(0.3, "loop of years"):
+            self.stage("sea", ([f"exit on({day})"], 366), f"next sea if age() < {age} and bernoulli(50 %)")
+            return age + 1
+        ages = self.one(f"{age}", f"choice([{age - 1}, {age}], [30 %, 70 %])")
+        self.stage("sea", ([f"exit return_at_age(age = {ages}, day = {day})"], 1_000))
+        return age
+
+    def home(self):
+        """The adults' stages. Returns the lines of the spawning grounds."""
+        self.stage("mouth", self.one(self.short_exit, lambda: ([], 0))())
+        if self.maybe(0.2, "broodstock"):
+            self.stages["weir"] = [*self.pool(), "next broodstock if pick(15, where = not reared)", "next gravel"]
+            self.stages["broodstock"] = ["next end"]
+        self.stage("gravel", ([], 0))
+
+    def source(self, reared, parents):
+        date = "spawn"
+        if self.maybe(0.3, "spawning over several days"):
+            date = f"spawn + choice([0 d, {self.one(1, 20, 40)} d], [60 %, 40 %])"
+        size = self.one(
+            "", "", "", " * parent(if(reared, 0.8, 1), founders = 0.9)", " * parent(1 + age() / 9, founders = 1)"
+        )
+        self.features.update(["parent"] if size else [])
+        common = f"date = {date}, parents = {parents}, trait reared = {reared}, trait rounds = 0"
+        if self.maybe(0.3, "recruit curve"):
+            curve = self.one("beverton_holt", "ricker")
+            depensation = self.one("", " * abundance() / (abundance() + 50)")
+            return (
+                f"source {curve}_recruits(spawners = 300, productivity = 30{depensation}, capacity = room * 5, "
+                f"weight = 1{size}, {common}{', length = normal(30 mm, 3 mm)' * self.sized})"
+            )
+        size += self.one("", "", " * 2_000 / (2_000 + abundance())")
+        mass = ", egg_mass = lognormal(0.3 g, 0.2)" * self.sized
+        return f"source spawning(females = 100, mother_length = 700 mm, fecundity = 60{size}, {common}{mass})"
+
+    def life_cycle(self):
+        spawn = datetime.date(2020, 1, 1) + datetime.timedelta(self.random.randrange(366))
+        self.params["spawn"] = str(spawn)
+        self.features.update(["spawning after Oct 2"] * (spawn > datetime.date(2020, 10, 2)))
+        self.spawned_after, self.longest = spawn.timetuple().tm_yday, 40
+        if self.maybe(0.45, "populations"):
+            self.populations = ["upper", "lower", *["apart"] * self.maybe(0.3)]
+            self.head += [
+                "population upper { room = 5_000 }",
+                *["population apart { wait = 33 d }"] * len(self.populations[2:]),
+            ]
+            other = spawn.replace(month=self.random.randint(1, 12), day=self.random.randint(1, 28))
+            if self.maybe(0.5, "populations' own dates"):
+                self.head.append(f"population lower {{ spawn = {other}; wait = {self.one(2, 30)} d }}")
+                self.spawned_after = max(self.spawned_after, other.timetuple().tm_yday)
+            else:
+                self.head.append("population lower { luck = 60 % }")
+        self.stage("egg", self.one(self.short_exit, self.short_exit, self.long_exit)())
+        for name in ("creek", "lake")[: self.one(0, 1, 1, 1, 2, 2)]:
+            self.one(self.plain, self.branch, self.loop_of_days, self.loop_of_years)(name)
+        juveniles, age = list(self.stages), self.sea()
+        self.home()
+        oldest = age + 2
+        if self.maybe(0.15, "kelts"):
+            self.stages["gravel"] += [f"next kelt if age() <= {age} and bernoulli(20 %)", "next end"]
+            self.stage("kelt", (["exit after(365 d)"], 365), "next gravel")
+            oldest += 1
+        self.head.append(self.source(self.one("false", "false", "bernoulli(20 %)"), "gravel"))
+        if "broodstock" in self.stages:
+            self.stages[self.one(*juveniles)].append(self.source("true", "broodstock") + " as ponds")
+        if self.maybe(0.35, "joining source"):
+            name, days = self.one(*juveniles[1:], "sea"), self.one(0, 30, 200, 365)
+            traits = "trait reared = true, trait rounds = 0" + ", length = 60 mm" * self.sized
+            count = self.one("500", "500", "room / 3", "0")
+            released = (spawn + datetime.timedelta(days)).year - spawn.year
+            self.stages[name].append(
+                f"source release(count = {count}, date = {spawn + datetime.timedelta(days)}, age = {released}, {traits})"
+            )
+            oldest += days > 100
+        starts = f", year_starts = {self.one(*_DAYS[1:])}" if self.maybe(0.25, "year_starts") else ""
+        self.head.append(f"generations(oldest_age = {oldest}{starts})")
+        self.years = oldest + self.one(2, 4, 6) if self.maybe(0.85, "generations") else self.feature("one brood", None)
+
+    def metrics(self):
+        names = list(self.stages)
+        for n, name in enumerate(self.random.sample(names, 3)):
+            value = self.one(f"{name}.entered", f"{name}.survived", f"{name}.survival", f"{name}.mean_stay")
+            self.tail.append(f"metric value_{n} = {value}{' per year' * (n > 0 and bool(self.years))}")
+        self.tail += [
+            f"metric seen_{name} = {name}.census.count"
+            for name in names
+            if any("census" in x for x in self.stages[name])
+        ]
+        if self.maybe(0.2, "track"):
+            self.tail.append(f"track t = reared from {self.one('egg', 'sea')} to {self.one('sea', 'gravel')}")
+            self.tail += [
+                f"metric t_{x} = t.{x}{' per year' * self.maybe(0.7 * bool(self.years))}"
+                for x in ("survival", "mean_after")
+            ]
+
+    # Ways of changing it
+
+    def change(self):
+        """A param, its population if any, and a new value."""
+        changes = [("room", "room * 2"), ("room", "1_200"), ("luck", "95 %"), ("wait", "21 d"), ("rule", '"shut"')]
+        name, value = self.one(*changes)
+        return (f"{self.one(*self.populations)}.{name}" if self.populations and self.maybe(0.4) else name), value
+
+    def changes(self):
+        return dict(self.change() for _ in range(self.one(1, 2, 3)))
+
+    def built_on(self):
+        """The lines of a file that includes the life cycle."""
+        lines = ['include "base.scn"']
+        if self.maybe(0.6, "override"):
+            lines += [f"param {name} = {value}" for name, value in self.changes().items()]
+        if self.maybe(0.4, "stage before"):
+            target = self.one(*(name for name in self.stages if name not in ("egg", "kelt")))
+            lines.append(f"stage dam before {target} {{ {'; '.join([*self.pool(), self.crowded()])} }}")
+        if self.maybe(0.6, "extend"):
+            name = self.one(*(name for name in self.stages if name not in ("gravel", "broodstock")))
+            added = [*self.pool(), self.one(self.crowded(), "mortality survival(90 %) as seals")]
+            added += [f"next {self.one('end', 'end', 'mouth')} if bernoulli(10 %)"] * (
+                name in ("sea", "weir", "kelt") and self.maybe(0.6)
+            )
+            added = [line.replace("next mouth", "next end") for line in added] if name != "sea" else added
+            lines.append(f"extend {name} {{ {'; '.join(added)} }}")
+        return lines
+
+    def case(self):
+        self.life_cycle()
+        self.metrics()
+        variant = None
+        if self.maybe(0.3, "variant from a year"):
+            changes = self.changes()
+            changes |= (
+                {"sea.survival.probability": "55 %"}
+                if any(x.startswith("mortality survival(luck)") for x in self.stages["sea"])
+                else {}
+            )
+            changes |= (
+                {"spawn": f"spawn - {min(self.one(10, 60), 0 if self.populations else self.spawned_after - 1)} d"}
+                if self.maybe(0.2)
+                else {}
+            )
+            settings, variant = "; ".join(f"{name} = {value}" for name, value in changes.items()), "later"
+            self.tail.append(f"variant later from {2020 + self.random.randrange(self.years or 3)} {{ {settings} }}")
+        outer = self.built_on() if self.maybe(0.3, "include") else None
+        lines = [f"param {name} {value if value[0] == '~' else f'= {value}'}" for name, value in self.params.items()]
+        lines += [f'data {name.removesuffix(".csv")} = "{name}"' for name in self.files]
+        lines += [
+            *self.head,
+            *(f"stage {name} {{ {'; '.join(own)} }}" for name, own in self.stages.items()),
+            *self.tail,
+        ]
+        self.files["base.scn" if outer else "main.scn"] = "\n".join(lines) + "\n"
+        self.files |= {"main.scn": "\n".join(outer) + "\n"} if outer else {}
+        params = self.changes() if self.maybe(0.2, "settings") else {}
+        replicates = 2 if "effect" in self.params and self.maybe(0.4) else 1
+        return Case(self.files, self.years, variant, params, replicates, frozenset(self.features))
+
+
+def cases(sized=False):
+    """With `sized`, fish have lengths that vary and grow, which only the laws can check."""
+    return st.randoms(use_true_random=True).map(lambda random: Writer(random, sized).case())

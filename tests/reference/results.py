@@ -1,0 +1,85 @@
+"""What a run reports, by rule 5. Each number has a key such as ("upper", "stage", "sea", "entered")."""
+
+import math
+from collections import defaultdict
+
+from reference import days
+from reference.reading import parts
+
+TOTAL = "(total)"
+
+
+def mean(values):
+    present = [value for value in values if not math.isnan(value)]
+    return sum(present) / len(present) if present else math.nan
+
+
+class View:
+    """The results of some populations together."""
+
+    def __init__(self, run, populations):
+        self._run, self._populations = run, populations
+        self._by_brood, self._by_year, self._ages = defaultdict(float), defaultdict(float), defaultdict(set)
+        for (path, population, brood, year), amount in run.sums.items():
+            if population in populations:
+                self._by_brood[path, brood] += amount
+                self._by_year[path, year - run.first_year] += amount
+                self._ages[path[0]].add(year - run.first_year - brood)
+
+    def whole_broods(self):
+        """Those that would share no felt crowd with a brood before the first or after the last."""
+        apart = {0}
+        for members in self._run.crowds.members.values():
+            if any(population in self._populations for population, _ in members):
+                apart |= {one - other for _, one in members for _, other in members}
+        every = range(self._run.broods)
+        return [brood for brood in every if all(brood + gap in every for gap in apart)] or every
+
+    def whole_years(self, names):
+        """Those after the seeded ones in which no brood is missing from these stages and tracks."""
+        every, later = range(self._run.broods), range(self._run.oldest_age, self._run.broods)
+        return [
+            year for year in later if all(year - age in every for name in names for age in self._ages[name])
+        ] or later
+
+    def result(self, path, period, yearly=False):
+        def total(*field):
+            return (self._by_year if yearly else self._by_brood).get(((path[0], *field), period), 0.0)
+
+        ratios = {"survival": ("survived", "entered"), "mean_stay": ("stay", "survived")}
+        ratios |= {"mean_before": ("before", "entered"), "mean_after": ("after", "survived")}
+        if path[1] not in ratios:
+            return total(*path[1:])
+        above, below = map(total, ratios[path[1]])
+        return above / below if below else math.nan
+
+    def metric(self, line, period):
+        date = days.in_year(days.JAN_1, self._run.first_year + period)
+        scope = self._run.scope.but(population=self._populations[0], date=date, shift=period)
+        scope.results = lambda path: self.result(path, period, line.yearly)
+        return scope.value(line.value)
+
+    def numbers(self):
+        run, broods = self._run, self.whole_broods()
+        for stage, lines in run.lines.items():
+            fields = [("entered",), ("joined",), ("survived",), ("mean_stay",)]
+            fields += [("deaths", line.name) for line in lines.once + lines.hazards]
+            fields += [("to", line.name) for line in lines.routes]
+            for field in fields:
+                yield ("stage", stage, *field), mean(self.result((stage, *field), brood) for brood in broods)
+        for name, line in run.life.metrics.items():
+            if not line.yearly:
+                yield ("metric", name), mean(self.metric(line, brood) for brood in broods)
+            elif run.years:
+                years = self.whole_years({node.value[0] for node in parts(line.value) if node.kind == "path"})
+                values = [self.metric(line, year) if year in years else math.nan for year in range(run.years)]
+                yield from ((("yearly", name, year), value) for year, value in enumerate(values))
+                yield ("metric", name), mean(values)
+        for year in range(run.years or 0):
+            stage, line = run.spawning[0]
+            yield ("spawners", year), self.result((stage, line.name, "spawners"), year)
+
+
+def numbers(run):
+    views = {TOTAL: run.populations} | {name: [name] for name in run.life.populations}
+    return {(name, *key): value for name, own in views.items() for key, value in View(run, own).numbers()}
