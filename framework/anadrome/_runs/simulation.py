@@ -11,7 +11,7 @@ import numpy as np
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, PluginError
 from anadrome._core.step import Columns
-from anadrome._engine.scheduling import Run, Span
+from anadrome._engine.run import Run, Span
 from anadrome._engine.session import Session
 from anadrome._engine.world import Given, World
 from anadrome._language.scenario import Checked, Scenario

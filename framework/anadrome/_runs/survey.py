@@ -16,7 +16,7 @@ import numpy as np
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, PluginError
 from anadrome._engine.generations import SpawnsAYearOlder
-from anadrome._engine.scheduling import Run
+from anadrome._engine.run import Run
 from anadrome._language.scenario import Scenario
 from anadrome._runs.blocks import Block
 from anadrome._runs.outcomes import arrays_of
