@@ -20,8 +20,9 @@ from anadrome._analyses.sobol import sobol
 from anadrome._core.errors import InputError, warn
 from anadrome._core.findings import Findings
 from anadrome._core.registry import PluginArgument, portable
+from anadrome._language.changes import Variant, applying
 from anadrome._language.inputs import gather
-from anadrome._language.scenario import applying, from_year, opened
+from anadrome._language.scenario import opened
 from anadrome._language.source import Scenario
 from anadrome._report.destination import claimed
 from anadrome._report.result import Result, load
@@ -72,15 +73,15 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _variant(name: str, changes: Mapping[str, Value]) -> tuple[str, ...]:
+def _variant(name: str, changes: Mapping[str, Value]) -> tuple[Variant, ...]:
     if not isinstance(changes, Mapping):
         raise InputError(f"the variant '{name}' must be a dict of params and values", 'write, say, {"harvest": 0}')
     settings = tuple(_setting(param, value) for param, value in changes.items() if param != "from year")
     if (year := _whole(changes.get("from year"))) is None:
-        return settings
+        return (Variant(name, settings),)
     if not isinstance(year, int) or not 1000 < year < 10_000:
         raise InputError(f"the variant '{name}' must begin in a calendar year, not {year!r}", "write, say, 2030")
-    return tuple(from_year(year, setting) for setting in settings)
+    return (Variant(name, settings, year),)
 
 
 def _range(span: str | Sequence[Value]) -> str:

@@ -122,7 +122,7 @@ class _Trial:
             elif isinstance(constants[name], float):
                 varying.append(self._argument(name, constants[name], declared))
         call = Call(name_of(self.process), self.process, constants, tuple(varying), frozenset(), _HERE)
-        return Actor(call, session, "test", cells, None)
+        return Actor(call, session, "test", cells, None, {})
 
     def outcome(self, *crowds: Fish, steps: int = 1, days: float = 1.0, first: int = 0) -> dict[str, Array]:
         """Numbers that sum up what the process did to the fish of each original row, with a row for each crowd.

@@ -23,6 +23,7 @@ class Census(Observation):
     citation = DEFINITION
     tallies = ("count",)
     many_crowds = True
+    feels_crowd = ()
 
     traits: Mapping[str, Trait] = parameter("traits", "by default length, mass and the scenario's own", default=None)
     classes: Values = parameter("", "the most for one trait", default=20.0, min=1, max=10_000, shared=True)

@@ -12,11 +12,16 @@ from anadrome_plugins.survival import hazard_from
 __all__ = ["BevertonHolt", "HockeyStick", "Ricker"]
 
 
+def load_of(fish: Values, capacity: Values) -> Values:
+    """Fish over the capacity. A place with none holds no fish at all."""
+    return fish / capacity if np.all(capacity) else np.where(capacity > 0, fish / np.maximum(capacity, 1e-300), np.inf)
+
+
 @attrs.frozen(kw_only=True)
 class _DensityDependence(Mortality):
     once = True
 
-    capacity: Values = parameter("", "the most survivors there can be", above=0)
+    capacity: Values = parameter("", "the most survivors there can be", min=0)
     productivity: Values = parameter("", "survival when fish are few", default=1.0, min=0, max=1)
     weight: Values = parameter("", "how many fish each one counts as, in N and in the capacity", default=1.0, min=0)
 
@@ -25,12 +30,15 @@ class _DensityDependence(Mortality):
         """`load` is the number that would survive without crowding, over the capacity."""
 
     def hazard(self, fish: Fish, step: Step) -> Values:
-        if np.ndim(self.capacity) and (np.abs(fish.crowd_mean(self.capacity) / self.capacity - 1) > 1e-6).any():
+        if (
+            np.ndim(self.capacity)
+            and (np.abs(fish.crowd_mean(self.capacity) - self.capacity) > 1e-6 * self.capacity).any()
+        ):
             step.warn(
                 "the capacity differs among the fish of one crowd, and each is held to its own as if the whole crowd "
                 "shared it; give one capacity, with `weight` for fish that need more room, or separate stages"
             )
-        load = self.productivity * fish.crowd_total(self.weight) / self.capacity
+        load = load_of(self.productivity * fish.crowd_total(self.weight), self.capacity)
         return hazard_from(self.productivity) + self._crowding_hazard(load)
 
 

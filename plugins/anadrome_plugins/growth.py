@@ -35,6 +35,8 @@ class Linear(Growth):
     mean_length: Values | None = parameter("mm", "by default, that of all who enter", default=None, above=0)
 
     def enter(self, fish: Fish, step: Step) -> Fish:
+        if not np.any(self.size_effect):
+            return fish.set(relative_growth=1.0)
         mean = fish.crowd_mean(fish["length"]) if self.mean_length is None else self.mean_length
         return fish.set(relative_growth=relative_growth(fish["length"], mean, self.size_effect))
 

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from anadrome import Fish, InputError, Source, Step, Trait, Values, parameter
-from anadrome_plugins.density import BevertonHolt, Ricker
+from anadrome_plugins.density import BevertonHolt, Ricker, load_of
 from anadrome_plugins.sources import Spawning
 
 __all__ = ["BevertonHoltRecruits", "RickerRecruits"]
@@ -25,7 +25,7 @@ class _Recruits(Source):
     spawners: Values = parameter("", "of both sexes, until adults return", min=0, shared=True)
     date: Values = parameter("date", "of spawning, on which the recruits enter", trait=True)
     productivity: Values = parameter("", "recruits for each spawner, when spawners are few", min=0, shared=True)
-    capacity: Values = parameter("", "the most recruits in a year without error", above=0, shared=True)
+    capacity: Values = parameter("", "the most recruits in a year without error", min=0, shared=True)
     error: Values = parameter("", "in the log of recruits: a param drawn per year", default=0.0, shared=True)
     weight: Values = parameter("", "how many spawners each one counts as", default=1.0, min=0)
     length: Values | None = parameter("mm", "of a recruit", default=None, above=0, trait=True)
@@ -40,7 +40,7 @@ class _Recruits(Source):
             raise InputError("the weight cannot be a distribution or read the recruits' traits", "use parent()")
         adults = fish.with_count(self.spawners) if step.returns is None else step.returns.without("length")
         step.tally("spawners", adults.count)
-        load = self.productivity * adults.crowd_total(self.weight) / self.capacity
+        load = load_of(self.productivity * adults.crowd_total(self.weight), self.capacity)
         each = self.weight * self.productivity * self._share_left(load) * np.exp(self.error)
         return adults.with_count(step.whole(adults.count * each))
 

@@ -36,7 +36,10 @@ class Release(Source):
 
     def begin(self, fish: Fish, step: Step) -> Fish:
         if self.count is None:
-            raise InputError("the count cannot depend on the fish or be a distribution", "draw it in a param, with ~")
+            raise InputError(
+                "the count cannot depend on the fish or on abundance(), or be a distribution",
+                "draw it in a param, with ~; or to top up a run, release plenty and route off the rest, with pick()",
+            )
         return fish.with_count(step.whole(np.broadcast_to(self.count, len(fish))))
 
     def _year(self, fish: Fish) -> Values:

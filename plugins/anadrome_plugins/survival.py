@@ -22,6 +22,7 @@ class Survival(Mortality):
     citation = f"H in equation 2.12 of {ANDERSON}"
     once = True
     many_crowds = True
+    feels_crowd = ()
 
     probability: Values = parameter("", "the chance of surviving", min=0, max=1)
 

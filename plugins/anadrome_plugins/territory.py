@@ -26,6 +26,7 @@ class TerritoryStarvation(Mortality):
     citation = MOGENSEN
     reads = ("length",)
     many_crowds = True
+    feels_crowd = ("update",)
     writes: ClassVar[Mapping[str, Trait]] = {
         "territory": Trait("", "1 for a fish that holds one", discrete=True, stage_only=True),
         "reserve": Trait("d", "the days that it can last without one", discrete=True, stage_only=True),

@@ -23,6 +23,7 @@ class After(Timing):
     equation = "exit date = entry date + time"
     citation = DEFINITION
     many_crowds = True
+    feels_crowd = ()
 
     time: Values = parameter("d", "spent in the stage", min=0, whole_days=True)
 
@@ -37,6 +38,7 @@ class On(Timing):
     equation = "exit date = max(entry date, date)"
     citation = DEFINITION
     many_crowds = True
+    feels_crowd = ()
 
     date: Values = parameter("date", "of leaving")
 
@@ -51,6 +53,7 @@ class Daily(Timing):
     equation = "mean stay = 1 / share days, without deaths"
     citation = EMMETT
     many_crowds = True
+    feels_crowd = ()
 
     share: Values = parameter("", "the chance of leaving in a day", min=0, max=1)
 
@@ -93,6 +96,7 @@ class Emergence(Timing):
         "of five species of Pacific salmon. Transactions of the American Fisheries Society 119; as in hatchR."
     )
     many_crowds = True
+    feels_crowd = ()
 
     temperature: Curve = parameter("degC", "of the water in the gravel", min=-3, max=40, over_time=True)
     intercept: Values = parameter("", "of the log of days", default=10.404, min=0, max=50, shared=True)
@@ -136,6 +140,7 @@ class ReturnAtAge(Timing):
     equation = "exit date = day, in the year brood_year + age"
     citation = DEFINITION
     many_crowds = True
+    feels_crowd = ()
     reads = ("brood_year",)
 
     age: Values = parameter("", "the year of return less the brood year", min=0, max=30)

@@ -10,8 +10,16 @@ from reference.days import Date, Day
 
 _UNITS = {"%": 0.01, "d": 1.0, "mm": 1.0, "year": 365.25, "true": 1.0, "false": 0.0}
 _OPERATORS = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "^": operator.pow},
-    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq, "!=": operator.ne},
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "^": operator.pow,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
     "/": lambda a, b: a / b if b else math.nan,
     "and": lambda a, b: bool(a and b),
     "or": lambda a, b: bool(a or b),
@@ -163,7 +171,7 @@ class Scope:
             return [(name, float(row[name])) for name in self.life.populations]
         chance = self.value(first)
         if node.value == "pick":
-            chance = min(1, max(chance, 0) / self.crowd(node, self)[0]) if self.counted(node) else 0
+            chance = min(1, max(chance, 0) / (self.crowd(node, self)[0] or 1)) if self.counted(node) else 0
         return [(1.0, chance), (0.0, 1 - chance)]
 
 

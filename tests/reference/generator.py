@@ -53,6 +53,7 @@ class Writer:
         self.populations, self.years, self.replicates = [], None, 1
         # The most days that a fish can have lived so far, and the days on which they feel their crowd.
         self.longest, self.work = 0, 0
+        self.dates = 1
 
     def one(self, *choices):
         return self.random.choice(choices)
@@ -60,6 +61,12 @@ class Writer:
     def maybe(self, chance, feature=None):
         happens = self.random.random() < chance
         self.features.update([feature] if happens and feature else [])
+        return happens
+
+    def splits(self, chance, ways=2, feature=None):
+        """Whether to give the fish several dates here. Each time multiplies the reference's work, so it gets rarer."""
+        happens = self.maybe(chance / self.dates, feature)
+        self.dates *= ways if happens else 1
         return happens
 
     def feature(self, name, text):
@@ -88,7 +95,8 @@ class Writer:
         line = self.one(
             f"{curve}(capacity = {capacity}, productivity = 90 %{weight})",
             f"{curve}(capacity = {capacity}{weight})",
-            "fishery(rate = 0.6 * abundance() / (abundance() + room), selectivity = if(reared, 2, 1))",
+            f"fishery(rate = 0.6 * abundance() / (abundance() + {self.one(*[2_000] * 7, 'room')}), selectivity = if(reared, 2, 1))",
+            "fishery(rate = if(date < Jun 15, 10 %, 40 %), selectivity = 1 + abs(age()))",
             "survival(1 - 0.5 * abundance(where = not reared) / (abundance() + room))",
             "survival(room / (room + abundance(by = reared)))",
             "survival(0.9 - 0.2 * mean(reared))",
@@ -99,7 +107,11 @@ class Writer:
         """The deaths in a stage that lasts about so many days."""
         lines = [f"mortality survival({self.chance()})"] * self.maybe(0.5)
         lines += [self.crowded()] if self.maybe(0.4) else []
-        if days and self.work + days < 420 and self.maybe(0.25 if days < 100 else 0.04, "daily crowd"):
+        if (
+            days
+            and self.work + days < 420
+            and self.maybe((0.25 if days < 100 else 0.02 / max(len(self.populations), 1)) / self.dates, "daily crowd")
+        ):
             self.work += days
             crowd = self.one("abundance()", "abundance()", "abundance(where = not reared)")
             lines.append(f"mortality hazard({0.6 / days:.4f}/d * {crowd} / ({crowd} + room)) as packed")
@@ -132,19 +144,17 @@ class Writer:
 
     def short_exit(self):
         """A line, and the most days that it takes."""
-        if self.maybe(0.1, "daily exit"):
+        if self.splits(0.1, 3, "daily exit"):
             return ["trait came = date", "exit daily(if(date - came >= 2 d, 100 %, 40 %))"], 3
-        stay, days = self.one(
-            *(("wait", 45), ("10 d", 10), ("30 d", 30), ("if(reared, 5 d, 25 d)", 25)),
-            ("choice([3 d, 20 d], [40 %, 60 %])", 20),
-        )
+        if self.splits(0.35):
+            return [f"exit after({self.one('if(reared, 5 d, 25 d)', 'choice([3 d, 20 d], [40 %, 60 %])')})"], 25
+        stay, days = self.one(("wait", 45), ("10 d", 10), ("30 d", 30))
         return [f"exit after({stay})"], days
 
     def long_exit(self):
-        day = self.one(*_DAYS)
-        return [
-            f"exit {self.one(f'on({day})', f'on({day})', 'after(200 d)', 'after(choice([91 d, 300 d], [0.5, 0.5]))')}"
-        ], 366
+        if self.splits(0.25):
+            return ["exit after(choice([91 d, 300 d], [50 %, 50 %]))"], 300
+        return self.one(([f"exit on({self.one(*_DAYS)})"], 366), (["exit after(200 d)"], 200))
 
     def condition(self):
         if self.maybe(0.2, "crowd of leavers"):
@@ -170,6 +180,7 @@ class Writer:
         self.stage(f"{name}_side", self.one(self.short_exit, self.long_exit)())
         self.stage(f"{name}_join", ([], 0))
         self.features.add("branch")
+        self.dates *= 2
 
     def loop_of_days(self, name):
         self.stages[f"{name}_start"] = ["trait rounds = 0"]
@@ -186,6 +197,7 @@ class Writer:
             self.stage(f"{name}_rest", self.one(self.short_exit, lambda: ([], 0))(), back)
         self.longest += 240
         self.features.add("loop of days")
+        self.dates *= 2
 
     def loop_of_years(self, name):
         first, second = self.random.sample(_DAYS, 2)
@@ -204,11 +216,11 @@ class Writer:
         age = max(2, (self.longest + self.spawned_after) // 365 + self.one(0, 1))
         day = self.one(*_DAYS)
         if self.maybe(0.3, "loop of years"):
-            self.stage("sea", ([f"exit on({day})"], 366), f"next sea if age() < {age} and bernoulli(50 %)")
+            self.stage("sea", ([f"exit on({day})"], 366), f"next sea if age() < 2 or age() < {age} and bernoulli(50 %)")
             return age + 1
-        ages = self.one(f"{age}", f"choice([{age - 1}, {age}], [30 %, 70 %])")
+        ages = self.one(f"{age}", f"choice([{age}, {age + 1}], [30 %, 70 %])")
         self.stage("sea", ([f"exit return_at_age(age = {ages}, day = {day})"], 1_000))
-        return age
+        return age + (ages != str(age))
 
     def home(self):
         """The adults' stages. Returns the lines of the spawning grounds."""
@@ -220,7 +232,7 @@ class Writer:
 
     def source(self, reared, parents):
         date = "spawn"
-        if self.maybe(0.3, "spawning over several days"):
+        if self.splits(0.2, 2, "spawning over several days"):
             date = f"spawn + choice([0 d, {self.one(1, 20, 40)} d], [60 %, 40 %])"
         size = self.one(
             "", "", "", " * parent(if(reared, 0.8, 1), founders = 0.9)", " * parent(1 + age() / 9, founders = 1)"
@@ -243,7 +255,7 @@ class Writer:
         self.params["spawn"] = str(spawn)
         self.features.update(["spawning after Oct 2"] * (spawn > datetime.date(2020, 10, 2)))
         self.spawned_after, self.longest = spawn.timetuple().tm_yday, 40
-        if self.maybe(0.45, "populations"):
+        if self.maybe(0.35, "populations"):
             self.populations = ["upper", "lower", *["apart"] * self.maybe(0.3)]
             self.head += [
                 "population upper { room = 5_000 }",
@@ -256,7 +268,7 @@ class Writer:
             else:
                 self.head.append("population lower { luck = 60 % }")
         self.stage("egg", self.one(self.short_exit, self.short_exit, self.long_exit)())
-        for name in ("creek", "lake")[: self.one(0, 1, 1, 1, 2, 2)]:
+        for name in ("creek", "lake")[: self.one(0, 1, 1, 1, 1, 2)]:
             self.one(self.plain, self.branch, self.loop_of_days, self.loop_of_years)(name)
         juveniles, age = list(self.stages), self.sea()
         self.home()
@@ -279,7 +291,9 @@ class Writer:
             oldest += days > 100
         starts = f", year_starts = {self.one(*_DAYS[1:])}" if self.maybe(0.25, "year_starts") else ""
         self.head.append(f"generations(oldest_age = {oldest}{starts})")
-        self.years = oldest + self.one(2, 4, 6) if self.maybe(0.85, "generations") else self.feature("one brood", None)
+        self.years = (
+            oldest + self.one(2, 2, 3, 5) if self.maybe(0.85, "generations") else self.feature("one brood", None)
+        )
 
     def metrics(self):
         names = list(self.stages)
@@ -356,7 +370,7 @@ class Writer:
         self.files["base.scn" if outer else "main.scn"] = "\n".join(lines) + "\n"
         self.files |= {"main.scn": "\n".join(outer) + "\n"} if outer else {}
         params = self.changes() if self.maybe(0.2, "settings") else {}
-        replicates = 2 if "effect" in self.params and self.maybe(0.4) else 1
+        replicates = 2 if "effect" in self.params and self.maybe(0.3) and self.work < 100 else 1
         return Case(self.files, self.years, variant, params, replicates, frozenset(self.features))
 
 

@@ -94,10 +94,15 @@ class Simulator:
         for attempt in range(_MOST_ROUNDS):
             self._round()
             settled = self.crowds.settled() and self.crowds.waves == self._guess.waves
-            if (settled or attempt % 10 == 9) and self.crowds.go_in_a_circle():
-                raise Circle
-            if settled and self.refusals:
+            circle = (
+                (settled or attempt % 5 == 4)
+                and self.crowds.waves == self._guess.waves
+                and self.crowds.go_in_a_circle()
+            )
+            if (settled or circle) and self.refusals:
                 raise Refused(self.refusals[0])
+            if circle:
+                raise Circle
             if settled:
                 self._booking = True
                 self._round()
@@ -110,7 +115,7 @@ class Simulator:
         self.sums = defaultdict(float)
         # By source, population and the brood that they spawn.
         self.adults = defaultdict(dict)
-        self.refusals, self._days, self._counting = [], {}, True
+        self.refusals, self._fished, self._days, self._counting = [], {}, {}, True
         for brood in range(self.broods):
             self._follow_brood(brood)
         self._count_the_days()
@@ -183,9 +188,16 @@ class Simulator:
         if not (self._counting and any(line.feels for line in lines)):
             return cohort
         for line in lines:
-            for node in filter(scope.counted, line.questions):
+            for node in line.questions:
                 value = scope.value(node.children[0]) if node.value == "mean" else 1.0
-                self.crowds.counts[crowd, self._question(node, scope)][value] += cohort.count
+                self.crowds.counts[crowd, self._question(node, scope)][value] += cohort.count * scope.counted(node)
+            if line.process == "fishery":
+                other = self._fished.setdefault((crowd, line.name), scope)
+                if any(
+                    len({line.given(one.but(date=day))("rate") for one in (scope, other)}) > 1
+                    for day in (scope.date, other.date)
+                ):
+                    self.refusals.append("rule 4: the rate differs within its crowd")
             if line.process in processes.ADDS_UP:
                 self.crowds.counts[crowd, line.name][line.given(scope)(processes.ADDS_UP[line.process])] += cohort.count
         if any(line.feels and line.process != "census" for line in lines):

@@ -12,8 +12,9 @@ import numpy as np
 from anadrome._analyses.knobs import current, read_value
 from anadrome._core import limits, units
 from anadrome._core.errors import InputError, Place
+from anadrome._language.changes import Change
 from anadrome._language.columns import cell_values, other_columns, param_columns
-from anadrome._language.scenario import Change, Reading
+from anadrome._language.scenario import Reading
 from anadrome._language.values import DATE, NUMBER
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment

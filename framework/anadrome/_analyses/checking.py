@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from anadrome._analyses.running import mean_results, stage_row
@@ -9,8 +11,9 @@ from anadrome._core.errors import InputError
 from anadrome._core.findings import Findings
 from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._engine.model import Stage
+from anadrome._language.changes import applying
 from anadrome._language.routes import END
-from anadrome._language.scenario import applying
+from anadrome._language.syntax import StageBlock
 from anadrome._runs.blocks import Block, Scores
 from anadrome._runs.experiment import Experiment
 from anadrome._runs.provenance import describe_changes
@@ -43,6 +46,17 @@ def _routes(stage: Stage) -> list[dict[str, str]]:
     return [
         {"from": stage.name, "to": route.target or END, "if": route.condition.place.marked if route.condition else ""}
         for route in stage.routes
+    ]
+
+
+def _passing_by(stages: Mapping[str, StageBlock], routes: list[dict[str, str]]) -> list[dict[str, str]]:
+    names = list(stages)
+    return [
+        route | {"passes by": name}
+        for name, stage in stages.items()
+        for route in routes
+        if stage.before and route["to"] == stage.before.text
+        if not names.index(name) <= names.index(route["from"]) < names.index(route["to"])
     ]
 
 
@@ -92,6 +106,8 @@ def describe_scenario(experiment: Experiment) -> Findings:
     findings.add("stages", stages, "Stages")
     branched = any(block.routes for block in scenario.outline.stages.values())
     findings.add("routes", routes, "Routes: each leaver takes the first that holds" * branched)
+    passing = _passing_by(scenario.outline.stages, routes)
+    findings.add("routes_passing_by", passing, "Routes that pass by a stage which was put before their own")
     findings.add("params", params, "Params")
     findings.add("data", [{"table": name, "read as": "\n".join(notes)} for name, notes in tables.items()], "Data")
     findings.summary = {"scenario": checked.title, "processes": lines, "params": params, "data": tables}
@@ -104,7 +120,7 @@ def describe_scenario(experiment: Experiment) -> Findings:
         "generations": bool(model.spawning),
     }
     findings.summary["projection"] = checked.projection and checked.projection.start
-    findings.summary |= {"routes": routes, "populations": list(model.populations)}
+    findings.summary |= {"routes": routes, "routes_passing_by": passing, "populations": list(model.populations)}
     findings.summary |= {
         "metrics": dict.fromkeys(m.name for m in model.metrics),
         "variants": list(scenario.outline.variants),

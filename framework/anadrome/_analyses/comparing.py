@@ -15,7 +15,8 @@ from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings, labelled
 from anadrome._engine.recording import stack
 from anadrome._language import shipped
-from anadrome._language.scenario import Scenario, applying
+from anadrome._language.changes import Variant, applying
+from anadrome._language.scenario import Scenario
 from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment, gathered
 from anadrome._runs.provenance import describe_changes
@@ -51,7 +52,7 @@ def _own_variants(scenario: Scenario) -> list[str]:
     return [name for name in variants if files[name] not in shipped_files - {scenario.inputs.path}] or list(variants)
 
 
-def compare(experiment: Experiment, chosen: Mapping[str, Sequence[str]]) -> Findings:
+def compare(experiment: Experiment, chosen: Mapping[str, Sequence[Variant]]) -> Findings:
     """`chosen` has the settings of each variant."""
     scenario, count, units = experiment.scenario, experiment.replicates, experiment.metric_units()
     settings = chosen or {name: applying(name) for name in _own_variants(scenario)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from anadrome._runs.simulation import Failure, Outcome, failed
 _RESAMPLES = 500
 _WEIGHTS_AT_ONCE = 2_000_000
 _ROUND_OFF = 1e-9
+# A random stream, and the one population that it is drawn for, if not all.
+Luck: TypeAlias = tuple[str, str]
 
 
 def sobol_indices(a: Array, b: Array, mixed: Array, weights: Array) -> Array:
@@ -46,16 +49,25 @@ def _resampled(seed: int, samples: int) -> Iterator[Array]:
         yield np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape) / samples
 
 
-def _drawn_factors(experiment: Experiment, ranges: Mapping[str, str], names: Sequence[str]) -> dict[str, list[str]]:
-    """By stream, the params that it moves. Columns that are resampled from one table belong together."""
+def _drawn_factors(experiment: Experiment, ranges: Mapping[str, str], names: Sequence[str]) -> dict[Luck, list[str]]:
+    """By luck, the params that it moves. Columns that are resampled from one table belong together."""
     randomness = experiment.checked.randomness
-    drawable = [name for name, one in randomness.items() if not (one.yearly or one.by_population or name in ranges)]
-    chosen = [name for name in names if name not in ranges] or ([] if ranges or names else drawable)
+    everywhere = {one.stream for one in randomness.values() if one.by_population and not one.population}
+    luck = {
+        name: (one.stream, one.population * one.by_population)
+        for name, one in randomness.items()
+        if not (
+            one.yearly
+            or one.stream in everywhere
+            or {name.rstrip("'"), name.rstrip("'").rpartition(".")[2]} & ranges.keys()
+        )
+    }
+    chosen = [name for name in names if name not in ranges] or ([] if ranges or names else list(luck))
     for name in chosen:
-        if current(experiment, name).name not in drawable:
+        if name not in luck:
+            current(experiment, name)
             raise InputError(f"'{name}' has no one distribution to vary over", f'give --range "{name}=low .. high"')
-    streams = dict.fromkeys(randomness[name].stream for name in chosen)
-    return {stream: [name for name in drawable if randomness[name].stream == stream] for stream in streams}
+    return {luck[name]: [other for other in luck if luck[other] == luck[name]] for name in chosen}
 
 
 def sobol(
@@ -78,7 +90,9 @@ def sobol(
             outcome, f"the run with {', '.join(map(str, table.turns(outcome.first))) or f'sample {outcome.first + 1}'}"
         )
 
-    outcomes = experiment.outcomes([table], refusal, smooth=(*ranges, *drawn))[0]
+    outcomes = experiment.outcomes(
+        [table], refusal, smooth=(*ranges, *(name.rstrip("'").rpartition(".")[2] for name in drawn))
+    )[0]
     findings = experiment.findings("sensitivity", method="sobol", ranges=dict(ranges), drawn=drawn, samples=samples)
     runs = experiment.metrics_of(outcomes, chosen).reshape(samples, -1, len(chosen)).T.copy()
     for name, values in zip(chosen, runs, strict=True):
@@ -125,7 +139,7 @@ def sobol(
     return findings
 
 
-def _design(experiment: Experiment, spans: Sequence[Bounded], streams: Sequence[str], samples: int) -> Block:
+def _design(experiment: Experiment, spans: Sequence[Bounded], streams: Sequence[Luck], samples: int) -> Block:
     """For each sample: A, B, and A with each factor in turn from B."""
     from scipy.special import ndtri
     from scipy.stats import qmc
@@ -137,6 +151,10 @@ def _design(experiment: Experiment, spans: Sequence[Bounded], streams: Sequence[
     low, high = np.array([(span.low, span.high) for span in spans]).reshape(-1, 2).T
     # Chance is one more factor: sample B has its own, and the mixed samples share A's.
     replicates = (np.arange(samples)[:, None] + samples * (np.arange(count + 2) == 1)).ravel()
-    scores = {name: Scores(ndtri(points[:, n, None, None])) for n, name in enumerate(streams, len(spans))}
+    populations, innovations = np.array([*experiment.scenario.outline.populations] or [""]), dict[str, Array]()
+    for n, (stream, population) in enumerate(streams, len(spans)):
+        own = ndtri(points[:, n, None, None]) * (populations == population if population else 1)
+        innovations[stream] = innovations.get(stream, 0) + own
+    scores = {stream: Scores(own) for stream, own in innovations.items()}
     values = low + points[:, : len(spans)] * (high - low)
     return Block(experiment.settings, tuple(span.knob for span in spans), values, replicates, scores=scores)

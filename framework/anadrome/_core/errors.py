@@ -92,11 +92,16 @@ def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     return by_lower_case[matches[0]] if matches else None
 
 
-def unknown(what: str, name: str, known: Iterable[str], place: Place | None = None) -> InputError:
+def did_you_mean(match: str | None) -> str:
+    """A near spelling may mean something else altogether, so it is only ever a question."""
+    return f"; did you mean '{match}'?" if match else ""
+
+
+def unknown(
+    what: str, name: str, known: Iterable[str], place: Place | None = None, fix: str | None = None
+) -> InputError:
     """The error for a name that is not among the known ones."""
     names = sorted(known)
-    if match := closest(name, names):
-        return InputError(f"unknown {what} '{name}'; did you mean '{match}'?", f"write '{match}'", place)
     listed = ", ".join(names[:_MOST_NAMES_LISTED]) + (", ..." if len(names) > _MOST_NAMES_LISTED else "")
-    fix = f"use one of: {listed}" if names else f"define a {what} of that name first"
-    return InputError(f"unknown {what} '{name}'", fix, place)
+    fix = fix or (f"use one of: {listed}" if names else f"define a {what} of that name first")
+    return InputError(f"unknown {what} '{name}'{did_you_mean(closest(name, names))}", fix, place)

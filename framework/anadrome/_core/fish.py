@@ -195,11 +195,6 @@ def by_cell(fish: Fish, amounts: Array) -> Values:
     return float(np.add.reduce(amounts)) if cells == 1 else np.bincount(fish._traits[CELL], amounts, cells)
 
 
-def greatest_share(fish: Fish, flagged: Array) -> float:
-    """The share of fish that are flagged, in the crowd where it is greatest."""
-    return float(np.max(fish.crowd_mean(flagged))) if np.any(flagged) else 0.0
-
-
 def groups_of(keys: Array) -> list[tuple[int, Array]]:
     """Each of these whole numbers, with the rows that have it."""
     if len(keys) and keys[0] == keys[-1] and (keys == keys[0]).all():

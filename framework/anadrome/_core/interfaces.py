@@ -30,6 +30,9 @@ class Process:
     step_exact: ClassVar[bool] = False
     # True if it can be given many crowds in one table. A subclass does not inherit this, and must say so itself.
     many_crowds: ClassVar[bool] = False
+    # The methods in which one fish's lot depends on the others, such as ("hazard",). By default all may, but for the
+    # steps of a `step_exact` process. A subclass does not inherit this either.
+    feels_crowd: ClassVar[tuple[str, ...] | None] = None
     # True if another package's process of the same name should take its place, and not clash with it.
     yields_name: ClassVar[bool] = False
 
@@ -135,3 +138,11 @@ def takes_many_crowds(process: type[Process]) -> bool:
 def overrides(process: type[Process], method: str) -> bool:
     inherited = getattr(KEYWORDS[keyword_of(process)], method, None)
     return getattr(process, method, None) is not inherited
+
+
+def crowd_methods(process: type[Process]) -> tuple[str, ...]:
+    """The methods that may feel the crowd."""
+    declared: tuple[str, ...] | None = vars(process).get("feels_crowd")
+    exact = process.step_exact and not getattr(process, "once", False)
+    methods = ("enter", "schedule", "observe", "update", "leaving", *(() if exact else ("grow", "hazard")))
+    return tuple(method for method in (methods if declared is None else declared) if overrides(process, method))

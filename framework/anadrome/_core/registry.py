@@ -142,8 +142,8 @@ class Registry:
         if others := [other for other, known in self._entries if known == name]:
             raise InputError(f"'{name}' is no {keyword}", f"write '{others[0]} {name}(...)'", place)
         error = unknown(keyword, name, (known for kind, known in self._entries if kind == keyword), place)
-        advice = [] if "did you mean" in error.message else ["or install its plugin, or give --plugin FILE.py"]
-        raise InputError(error.message, "; ".join([error.fix, *advice, *self._broken]), place)
+        advice = "or install its plugin, or give --plugin FILE.py"
+        raise InputError(error.message, "; ".join([error.fix, advice, *self._broken]), place)
 
     def entries(self) -> list[Entry]:
         order = list(KEYWORDS)

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from anadrome._core.dates import Array, Values
+from anadrome._core.errors import Place
 from anadrome._core.fish import Fish, by_cell
 from anadrome._core.luck import Dice, random_stream
 
@@ -40,7 +41,7 @@ class Step:
 
     `date` is when it starts and `days` how long it lasts; both have a value for each row when the engine
     crosses a stage at once. `grown` is the same rows at its end. `memory` is the process's own, and lasts
-    for the stage. Without `recording`, nobody wants this run's tables. A Source also has its `brood_year`
+    while fish are in the stage. Without `recording`, nobody wants this run's tables. A Source also has its `brood_year`
     and, once there are generations, the adults that came back as `returns`.
     """
 
@@ -54,6 +55,7 @@ class Step:
     stage: str = ""
     name: str = ""
     memory: dict[str, Any] = attrs.Factory(dict)
+    _place: Place | None = None
     _seed: object = 0
     _notes: Notes = attrs.Factory(Notes)
     _dice: Dice | None = None
@@ -160,5 +162,6 @@ class Step:
     def warn(self, message: str) -> None:
         """Tell the user something that bears on the result."""
         text = f"{self.name} in stage {self.stage}: {message}" if self.stage else f"{self.name}: {message}"
+        text = f"{self._place}: {text}" if self._place else text
         if text not in self._notes.warnings:
             self._notes.warnings.append(text)

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 from anadrome._core import limits
-from anadrome._core.errors import InputError, Place, closest
+from anadrome._core.errors import InputError, Place, closest, did_you_mean
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,8 +25,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             content = file.read(limit + 1) if size <= limit else b""
     except FileNotFoundError:
         match = closest(path.name, (entry.name for entry in path.parent.glob("*")))
-        fix = f"did you mean '{path.with_name(match)}'?" if match else "check the path"
-        raise InputError(f"there is no file '{path}'", fix) from None
+        question = did_you_mean(match and str(path.with_name(match)))
+        raise InputError(f"there is no file '{path}'{question}", "check the path") from None
     except (OSError, ValueError) as error:
         reason = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"cannot read '{path}': {reason}", "name a file that you can open") from None

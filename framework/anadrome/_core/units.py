@@ -8,7 +8,7 @@ import math
 import re
 from typing import NamedTuple, TypeAlias
 
-from anadrome._core.errors import InputError
+from anadrome._core.errors import InputError, did_you_mean
 
 Dimension: TypeAlias = tuple[float, ...]
 
@@ -115,10 +115,9 @@ def named(name: str) -> Unit:
     if name in ("month", "months"):
         raise InputError("a month has no fixed length", "write the time in days, or a day such as May 10")
     if name not in UNITS:
-        if meant := next((known for known in UNITS if _is_slip_for(name, known)), None):
-            raise InputError(f"unknown unit '{name}'; did you mean '{meant}'?", f"write '{meant}'")
+        meant = next((known for known in UNITS if _is_slip_for(name, known)), None)
         listed = ", ".join(names.split()[0] for names in _SPELLINGS | _UNRESERVED_SPELLINGS)
-        raise InputError(f"unknown unit '{name}'", f"convert the value to one of: {listed}")
+        raise InputError(f"unknown unit '{name}'{did_you_mean(meant)}", f"convert the value to one of: {listed}")
     return UNITS[name]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Collection, Iterator
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import attrs
 import numpy as np
@@ -17,7 +17,7 @@ from anadrome._engine.cells import Cells
 from anadrome._engine.deaths import CERTAIN_DEATH
 from anadrome._engine.growing import SIZES, along_growth
 from anadrome._engine.model import TABLE_ROW, Argument, Call
-from anadrome._engine.session import Session
+from anadrome._engine.session import ChangesByDay, Session
 from anadrome._engine.world import pick, plain
 
 _INFINITY = float("inf")
@@ -30,6 +30,9 @@ _CONTRACTS = {
 }
 _WITHIN_A_PASS = frozenset({"fish", "crowd", "day", "year", "era"})
 
+# What processes remember, by line and, for one that takes a crowd at a time, by crowd.
+Memory: TypeAlias = dict[tuple[str, int | None], dict[str, Any]]
+
 
 @attrs.define
 class Moment:
@@ -40,16 +43,26 @@ class Moment:
     grown: Fish | None = None
     returns: Fish | None = None
     brood_year: Values = 0.0
+    # The day whose values hold for a whole crowd, if not each fish's own: one for all, or one for each cell.
+    crowd_date: Values | None = None
 
 
 class Actor:
     """Gives the process all the rows at once: one crowd, or many if it can take them."""
 
-    def __init__(self, call: Call, session: Session, stage: str, cells: Cells, needed: Collection[str] | None) -> None:
+    def __init__(
+        self,
+        call: Call,
+        session: Session,
+        stage: str,
+        cells: Cells,
+        needed: Collection[str] | None,
+        memory: dict[str, Any],
+    ) -> None:
         self.call = call
-        self.step = session.step(stage, call.name, cells, tallies=call.process.tallies, needed=needed)
-        # True once a hazard has asked for a total of its crowd.
-        self.feels_density = False
+        self.step = session.step(
+            stage, call.name, cells, tallies=call.process.tallies, needed=needed, memory=memory, place=call.place
+        )
         self._session = session
         self._cells = cells
         self._values = dict(call.constants)
@@ -57,22 +70,37 @@ class Actor:
         self._process: Any = None
 
     def _value(self, argument: Argument, method: str, fish: Fish, moment: Moment) -> Any:
+        replaced = moment.returns is not None and argument.name == getattr(self.call.process, "replaced_by_returns", "")
         if method == "begin":
             # One row has the source's own date already; a table's rows do not have theirs.
             known = {*fish.traits, *(() if TABLE_ROW in fish else ["date"])}
-            replaced = moment.returns is fish and argument.name == getattr(self.call.process, "replaced_by_returns", "")
-            if argument.draws or replaced or not argument.reads <= known:
+            no_crowd = argument.sees_crowd and self._cells.spawners is None
+            if argument.draws or no_crowd or (replaced and moment.returns is fish) or not argument.reads <= known:
                 return None
         if moment.grown is not None and moment.grown is not fish and argument.reads & SIZES:
             return along_growth(self._session, argument, fish, moment.grown, moment.date)
-        return self._session.value(argument, fish, moment.date)
+        whole = moment.crowd_date is not None and argument.declaration and argument.declaration.shared
+        try:
+            return self._session.value(argument, fish, pick(moment.crowd_date, fish[CELL]) if whole else moment.date)
+        except Uncovered:
+            if replaced:
+                return None
+            raise
 
     def _bound(self, method: str, fish: Fish, moment: Moment) -> Any:
         if self._pending or self._process is None:
             self._values |= {one.name: self._value(one, method, fish, moment) for one in self._pending}
-            self._pending = tuple(one for one in self._pending if _changes(one, self._values[one.name]))
+            self._pending = tuple(one for one in self._pending if self._changes(one))
             self._process = self.call.process(**self._values)
         return getattr(self._process, method)
+
+    def _changes(self, argument: Argument) -> bool:
+        value, declared = self._values[argument.name], argument.declaration
+        if declared and declared.over_time:
+            return False
+        # A crowd's one value was that of the fish then present, and others may join them.
+        mixed = declared and declared.shared and (np.ndim(self._cells.lane) or np.ndim(self._cells.shift))
+        return bool(argument.varies & _WITHIN_A_PASS or mixed) or value is None or isinstance(value, np.ndarray)
 
     def _ask(self, method: str, fish: Fish, moment: Moment) -> Any:
         step = self.step
@@ -89,7 +117,8 @@ class Actor:
             raise
         except Exception as error:
             raise self._fault(f"failed with {type(error).__name__}: {error}") from error
-        self.feels_density |= self._cells.consulted and method == "hazard"
+        if self._cells.consulted:
+            self._session.consulted.add((step.stage, step.name, method))
         return answer
 
     def _fault(self, what: str) -> PluginError:
@@ -103,7 +132,12 @@ class Actor:
 
     def numbers(self, method: str, fish: Fish, moment: Moment) -> Values | None:
         """The method's answer, one number or one for each row; None for a hazard or chance that is all 0."""
-        answer = self._ask(method, fish, moment)
+        try:
+            answer = self._ask(method, fish, moment)
+        except ChangesByDay:
+            if self.call.process.tallies:
+                raise
+            return self._day_by_day(method, fish, moment)
         noun, least, greatest, allowed = _CONTRACTS[method]
         values = np.asarray(answer)
         if values.dtype != float:
@@ -128,6 +162,15 @@ class Actor:
         if method == "hazard" and highest > CERTAIN_DEATH:
             values = np.asarray(np.minimum(values, CERTAIN_DEATH))
         return values if values.ndim else float(values)
+
+    def _day_by_day(self, method: str, fish: Fish, moment: Moment) -> Values:
+        """Each day's fish get what they would if that day's values held for their whole crowd."""
+        values, recording = np.zeros(len(fish)), self.step.recording
+        for day, rows in groups_of(np.asarray(moment.date)):
+            answer = self.numbers(method, fish, attrs.evolve(moment, crowd_date=float(day)))
+            values[rows], self.step.recording = 0.0 if answer is None else pick(answer, rows), False
+        self.step.recording = recording
+        return values
 
     def changed(self, method: str, fish: Fish, moment: Moment) -> Fish:
         """The fish as the method returns them. Only a source may change their number."""
@@ -169,37 +212,34 @@ class Actor:
             self._refuse("a fraction of a fish in stochastic mode; use step.draw or step.whole")
 
 
-def _changes(argument: Argument, value: Any) -> bool:
-    if argument.declaration and argument.declaration.over_time:
-        return False
-    return bool(argument.varies & _WITHIN_A_PASS) or value is None or isinstance(value, np.ndarray)
-
-
 class Troupe(Actor):
     """Gives each crowd to an actor of its own, for a process that takes one at a time."""
 
-    def __init__(self, call: Call, session: Session, stage: str, cells: Cells, needed: Collection[str] | None) -> None:
-        super().__init__(call, session, stage, cells, needed)
+    def __init__(
+        self, call: Call, session: Session, stage: str, cells: Cells, needed: Collection[str] | None, memory: Memory
+    ) -> None:
+        super().__init__(call, session, stage, cells, needed, {})
+        self._memory = memory
         self._actors: dict[int, Actor] = {}
 
     def _parts(self, method: str, fish: Fish, moment: Moment) -> Iterator[tuple[Actor, Array, Fish, Moment]]:
         returning = {} if moment.returns is None else dict(groups_of(moment.returns.crowd))
         for crowd, rows in groups_of(fish.crowd):
             if crowd not in self._actors:
-                cells = self._cells.one_crowd(crowd)
-                self._actors[crowd] = Actor(self.call, self._session, self.step.stage, cells, self.step._needed)
+                cells, memory = self._cells.one_crowd(crowd), self._memory.setdefault((self.call.name, crowd), {})
+                self._actors[crowd] = Actor(self.call, self._session, self.step.stage, cells, self.step._needed, memory)
             actor = self._actors[crowd]
             part = labelled(fish.take(rows), actor._cells)
             own = Moment(
                 pick(moment.date, rows), pick(moment.days, rows), brood_year=plain(pick(moment.brood_year, rows))
             )
+            own.crowd_date = moment.crowd_date
             own.date = plain(own.date) if method == "begin" else own.date
             if moment.grown is not None and moment.grown is not fish:
                 own.grown = labelled(moment.grown.take(rows), actor._cells)
             if moment.returns is not None:
                 own.returns = labelled(moment.returns.take(returning.get(crowd, slice(0))), actor._cells)
             yield actor, rows, part, own
-            self.feels_density |= actor.feels_density
 
     @contextlib.contextmanager
     def _blaming(self, actor: Actor) -> Iterator[None]:
@@ -232,5 +272,9 @@ class Troupe(Actor):
         return labelled(concatenate([fish.take(slice(0)), *filled]), self._cells)
 
 
-def cast(call: Call, session: Session, stage: str, cells: Cells, needed: Collection[str] | None = None) -> Actor:
-    return (Actor if call.many_crowds or cells.size == 1 else Troupe)(call, session, stage, cells, needed)
+def cast(
+    call: Call, session: Session, stage: str, cells: Cells, memory: Memory, needed: Collection[str] | None = None
+) -> Actor:
+    if call.many_crowds or cells.size == 1:
+        return Actor(call, session, stage, cells, needed, memory.setdefault((call.name, None), {}))
+    return Troupe(call, session, stage, cells, needed, memory)

@@ -7,7 +7,7 @@ cells may be split by the year of entry too, so that a sum by cell is short and 
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import cast
+from typing import NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -33,6 +33,8 @@ class Cells(Crowds):
     first_year: int | None = None
     # In a table of one crowd of several, the cells of that crowd.
     members: Array | None = None
+    # In a source that spawns, the adults that abundance() counts.
+    spawners: Fish | None = None
 
     def one_crowd(self, crowd: int) -> Cells:
         """The labels as seen by a table that holds only this crowd."""
@@ -63,6 +65,29 @@ class Labeller:
     populations: int
     lots: Index
     shifts: Index
+
+    def each_lane(self, brood: int) -> Fish:
+        """One row for each lane, labelled as between stages."""
+        return labelled(Fish(np.ones(self.lanes)), Crowds(), np.arange(brood * self.lanes, (brood + 1) * self.lanes))
+
+    def brood_of(self, fish: Fish) -> Array:
+        """Of rows that are labelled as between stages."""
+        return np.asarray(fish[CELL] // self.lanes)
+
+    def broods_in(self, fish: Fish) -> range:
+        return range(int(fish[CELL].min()) // self.lanes, int(fish[CELL].max()) // self.lanes + 1)
+
+    def lane_of(self, fish: Fish) -> Array:
+        return np.asarray(fish[CELL] % self.lanes)
+
+    def in_every_population(self, fish: Fish) -> Fish:
+        """Of each brood and unit, the earliest row, as if it were in each of the populations."""
+        owner = fish[CELL] // self.populations
+        order = np.lexsort((fish["date"], owner))
+        rows = np.repeat(order[np.unique(owner[order], return_index=True)[1]], self.populations)
+        return labelled(
+            fish.take(rows), Crowds(), owner[rows] * self.populations + np.arange(len(rows)) % self.populations
+        )
 
     def entering(self, fish: Fish, pools: Collection[str] = (), years: Index | None = None) -> Fish:
         """The fish, labelled for a pass. With each row's year of entry, results can be counted by year."""
@@ -100,3 +125,29 @@ class Labeller:
         years, broods, lanes = cells.shape
         cell = cell % (broods * lanes) if years > 1 else cell
         return labelled(fish, Crowds(), cell + cells.first_brood * lanes if cells.first_brood else cell)
+
+
+class Numbering(NamedTuple):
+    """Numbers the crowds that these broods make in a stage, for rows that are labelled as between stages."""
+
+    labeller: Labeller
+    pools: Collection[str]
+    broods: range
+
+    @property
+    def _per_brood(self) -> int:
+        return self.labeller.lanes // (self.labeller.populations if "populations" in self.pools else 1)
+
+    @property
+    def size(self) -> int:
+        return self._per_brood * (1 if "broods" in self.pools else len(self.broods))
+
+    def among(self, fish: Fish) -> Fish:
+        """Those of these broods."""
+        brood = self.labeller.brood_of(fish)
+        return fish.take((brood >= self.broods.start) & (brood < self.broods.stop))
+
+    def of(self, fish: Fish) -> Array:
+        lanes = self.labeller.lanes
+        cell = fish[CELL] % lanes if "broods" in self.pools else fish[CELL] - self.broods.start * lanes
+        return np.asarray(cell // self.labeller.populations if "populations" in self.pools else cell)

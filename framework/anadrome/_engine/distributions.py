@@ -10,6 +10,8 @@ import numpy as np
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import InputError
 
+_NEGATIVE_SD = "a standard deviation cannot be negative", "give an sd of 0 or more"
+
 
 class Continuous(NamedTuple):
     """Both functions take the value first, and then the arguments."""
@@ -108,7 +110,7 @@ def _normal_quantile(u: Any, mean: Any, sd: Any) -> Any:
 
 
 def normal(mean: Values, sd: Values) -> Continuous:
-    _require(sd >= 0, "a standard deviation cannot be negative", "give an sd of 0 or more")
+    _require(sd >= 0, *_NEGATIVE_SD)
     return Continuous(_normal_cdf, _normal_quantile, (mean, sd), direct=lambda z, mean, sd: mean + sd * z)
 
 
@@ -131,24 +133,41 @@ def uniform(low: Values, high: Values) -> Continuous:
     )
 
 
-def gamma(mean: Values, sd: Values) -> Continuous:
-    _require((mean > 0) & (sd > 0), "gamma needs a mean and an sd above 0", "raise them")
+def _or_fixed(law: Continuous, mean: Values, sd: Values) -> Continuous:
+    """With an sd of 0, every value is the mean."""
+    if np.all(sd > 0):
+        return law
     return Continuous(
+        lambda x, mean, sd, *own: np.where(sd > 0, law.cumulative(x, *own), x >= mean),
+        lambda u, mean, sd, *own: np.where(sd > 0, law.inverse(u, *own), mean),
+        (mean, sd, *law.arguments),
+    )
+
+
+def gamma(mean: Values, sd: Values) -> Continuous:
+    _require(sd >= 0, *_NEGATIVE_SD)
+    _require((mean > 0) | ((mean == 0) & (sd == 0)), "gamma needs a mean above 0", "raise it")
+    centre, spread = (np.where(sd > 0, value, 1.0)[()] for value in (mean, sd))
+    law = Continuous(
         lambda x, shape, scale: _special().gammainc(shape, np.maximum(x, 0) / scale),
         lambda u, shape, scale: _special().gammaincinv(shape, u) * scale,
-        (np.square(mean / sd), np.square(sd) / mean),
+        (np.square(centre / spread), np.square(spread) / centre),
     )
+    return _or_fixed(law, mean, sd)
 
 
 def beta(mean: Values, sd: Values) -> Continuous:
-    fits = (sd > 0) & (np.square(sd) < mean * (1 - mean))
-    _require(fits, "beta needs a mean between 0 and 1, and sd^2 below mean * (1 - mean)", "lower the sd")
-    size = mean * (1 - mean) / np.square(sd) - 1
-    return Continuous(
+    _require(sd >= 0, *_NEGATIVE_SD)
+    _require((mean >= 0) & (mean <= 1), "beta needs a mean from 0 to 1", "write it as a share, such as 40 %")
+    _require((sd == 0) | (np.square(sd) < mean * (1 - mean)), "beta needs sd^2 below mean * (1 - mean)", "lower the sd")
+    centre, spread = np.where(sd > 0, mean, 0.5)[()], np.where(sd > 0, sd, 0.1)[()]
+    size = centre * (1 - centre) / np.square(spread) - 1
+    law = Continuous(
         lambda x, a, b: _special().betainc(a, b, np.clip(x, 0, 1)),
         lambda u, a, b: _special().betaincinv(a, b, u),
-        (mean * size, (1 - mean) * size),
+        (centre * size, (1 - centre) * size),
     )
+    return _or_fixed(law, mean, sd)
 
 
 def choice(values: list[Values], shares: list[Values]) -> Discrete:

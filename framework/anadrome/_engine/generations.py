@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from anadrome._core.dates import Array, Values, shift_years, year_of
+from anadrome._core.dates import Array, shift_years, year_of
 from anadrome._core.errors import InputError, Place
 from anadrome._core.fish import CELL, Fish, concatenate, groups_of, labelled, only_traits
 from anadrome._engine.cells import cells_of, of_rows
 from anadrome._engine.merging import compact
-from anadrome._engine.model import Model, SourceCall
+from anadrome._engine.model import KNOWN_LENGTH, SIZED, SPAWNED, Model, SourceCall
 from anadrome._engine.session import Session
-from anadrome._engine.world import pick
+from anadrome._engine.world import Index
 
 LATEST_ARRIVAL = 90
 _LATE_ARRIVAL, _MANY_LATE = 30, 0.1
+# Enough to name the age of fish that come far too late.
+_SPARE_YEARS = 40
+_LANES_APART = 1e7
 
 
 class SpawnsAYearOlder(InputError):
@@ -33,62 +36,97 @@ def first_spawning(model: Model) -> SourceCall:
 
 
 class Parents:
-    """Of one source. `date` is each lane's spawning date for the first brood, and `returns` counts the adults
-    by brood, lane and age.
-    """
+    """Of one source, whose `dates` are by brood and lane. `returns` counts the adults by brood, lane and age."""
 
-    def __init__(self, source: SourceCall, session: Session, date: Values, years: int, oldest_age: int) -> None:
+    def __init__(self, source: SourceCall, session: Session, dates: Array, oldest_age: int) -> None:
         self.source = source
-        self.date = date
-        self.returns = np.zeros((years, session.world.lanes, oldest_age + 1))
+        self.returns = np.zeros((*dates.shape, oldest_age + 1))
         self._session = session
         self._oldest_age = oldest_age
+        dates = dates[:, :1] if (dates == dates[:, :1]).all() else dates
+        self._dates = np.vstack([dates, shift_years(dates[-1], np.arange(1, 2 * oldest_age + _SPARE_YEARS)[:, None])])
+        # Each lane's dates lie after the last one's, so that one search serves them all.
+        self._in_a_row = (self._dates + _LANES_APART * np.arange(dates.shape[1])).T.ravel()
         self._waiting: dict[int, list[Fish]] = {}
-        self._spawned = oldest_age
-        self._arrived = np.zeros((2, session.world.lanes))
+        self._spawned = np.zeros(self.returns.shape[:2], bool)
+        # By lane, the adults that have come; of those, the late; and those that are another source's parents too.
+        self._arrived = np.zeros((3, session.world.lanes))
+
+    def _column(self, fish: Fish) -> Index:
+        return of_rows(fish, cells_of(fish).lane) if self._dates.shape[1] > 1 else 0
+
+    def brood_of(self, fish: Fish) -> Array:
+        """An adult spawns on the first spawning date that is at most 90 days before it arrives."""
+        column, count = self._column(fish), len(self._dates)
+        found = self._in_a_row.searchsorted(fish["date"] - LATEST_ARRIVAL + _LANES_APART * column) - count * column
+        return np.asarray(np.minimum(found, count - 1))
 
     def collect(self, fish: Fish, place: Place) -> None:
-        """An adult spawns on the first spawning date that is at most 90 days before it arrives."""
         session, cells, lanes = self._session, cells_of(fish), self._session.world.lanes
+        if not len(fish):
+            return
         for value in self.source.inherited:
             fish = session.assign(value, fish, self.source.parents or "")
-        lane, brood = fish[CELL] % lanes, of_rows(fish, cells.brood)
-        earliest, first = fish["date"] - LATEST_ARRIVAL, pick(self.date, lane)
-        spawning = year_of(earliest) - year_of(first)
-        spawning += shift_years(first, spawning) < earliest
-        ages = spawning - brood
-        self._check(ages, year_of(fish["date"]) - year_of(first) - brood, place)
-        late = fish["date"] > shift_years(first, spawning) + _LATE_ARRIVAL
-        self._arrived += [np.bincount(lane, fish.count * share, lanes) for share in (1, late)]
-        np.add.at(self.returns.reshape(-1), (brood * lanes + lane) * (self._oldest_age + 1) + ages, fish.count)
-        adults = labelled(only_traits(fish, ["length", *(one.name for one in self.source.inherited)]), cells, lane)
+        lane, brood, spawning = fish[CELL] % lanes, of_rows(fish, cells.brood), self.brood_of(fish)
+        dates = self._dates[spawning, self._column(fish)]
+        self._check(spawning - brood, fish["date"], dates, place)
+        twice = fish[SPAWNED] == spawning if SPAWNED in fish else 0
+        self._arrived += [
+            np.bincount(lane, fish.count * x, lanes) for x in (1, fish["date"] > dates + _LATE_ARRIVAL, twice)
+        ]
+        np.add.at(
+            self.returns.reshape(-1), (brood * lanes + lane) * (self._oldest_age + 1) + spawning - brood, fish.count
+        )
+        kept = ["length", KNOWN_LENGTH, SIZED, *(one.name for one in self.source.inherited)]
+        adults = labelled(only_traits(fish, kept), cells, lane)
         for index, rows in groups_of(spawning):
-            if self._oldest_age <= index < self._spawned:
-                message = "adults leave this stage too late for their spawning, as they wait in a pool with its young"
-                raise InputError(message, "give the adults a stage of their own, or move the spawning date", place)
             if self._oldest_age <= index < len(self.returns):
+                if self._spawned[index, lane[rows]].any():
+                    message = "these adults come too late for their spawning, as they wait in a crowd with its young"
+                    raise InputError(message, "give the adults a stage of their own, or move the spawning date", place)
                 self._waiting.setdefault(index, []).append(adults.take(rows))
 
-    def _check(self, ages: Array, calendar_ages: Array, place: Place) -> None:
+    def _check(self, ages: Array, arrived: Array, spawning: Array, place: Place) -> None:
         if ages.min() < 1:
             message = "fish leave this stage in time for their own brood's spawning, so they cannot be later spawners"
             raise InputError(message, "let the life cycle last until the adults return", place)
         if (age := ages.max()) > self._oldest_age:
             message = f"fish return to spawn at age {age}, but the oldest age is {self._oldest_age}"
             fix = f"check each source's date and age; if that is meant, add: generations(oldest_age = {age})"
-            raise (SpawnsAYearOlder if calendar_ages.max() <= self._oldest_age else InputError)(message, fix, place)
+            on_arriving = ages + year_of(arrived) - year_of(spawning)
+            raise (SpawnsAYearOlder if on_arriving.max() <= self._oldest_age else InputError)(message, fix, place)
 
-    def take(self, brood: int, lanes: Fish) -> Fish | None:
-        """The brood's parents, or None in the seeded years."""
-        if brood < self._oldest_age:
-            return None
-        self._spawned = brood + 1
+    def take(self, brood: int, lanes: Fish, chosen: Array) -> list[tuple[Array, Fish]]:
+        """The brood's parents in the chosen lanes. Lanes in which all have a length come apart from the others."""
+        self._spawned[brood] |= chosen
         adults = labelled(concatenate([lanes.take(slice(0)), *self._waiting.pop(brood, [])]), cells_of(lanes))
-        return self._session.thinned(compact(adults))
+        if not (now := chosen[adults[CELL]]).all():
+            self._waiting[brood], adults = [adults.take(~now)], adults.take(now)
+        groups = [(chosen, adults)]
+        if SIZED in adults:
+            sized, unsized = (np.bincount(adults[CELL], adults[SIZED] == x, len(chosen)) > 0 for x in (1, 0))
+            if (sized & unsized).any():
+                self._session.world.warn(
+                    f"{self.source.call.place}: some of these spawners have no length, so the lengths of all are left "
+                    "aside; give a length in every source whose fish spawn"
+                )
+            known = adults.set(length=adults[KNOWN_LENGTH]).take(~unsized[adults[CELL]])
+            groups = [(chosen & ~unsized, known), (unsized, adults.take(unsized[adults[CELL]]))]
+        return [
+            (own, self._session.thinned(compact(some.without(KNOWN_LENGTH, SIZED))))
+            for own, some in groups
+            if own.any()
+        ]
 
-    def warn_of_late_arrivals(self) -> None:
-        if (self._arrived[1] > _MANY_LATE * self._arrived[0]).any():
+    def warn(self) -> None:
+        place, (arrived, late, twice) = self.source.call.place, self._arrived
+        if (late > _MANY_LATE * arrived).any():
             self._session.world.warn(
-                f"{self.source.call.place}: over {_MANY_LATE:.0%} of the spawners arrive more than {_LATE_ARRIVAL} "
+                f"{place}: over {_MANY_LATE:.0%} of the spawners arrive more than {_LATE_ARRIVAL} "
                 "days after this date, and are counted as spawning on it; check it against their return"
+            )
+        if twice.any():
+            self._session.world.warn(
+                f"{place}: some of this source's parents have been taken as parents already in the same year, and so "
+                f"spawn twice; route them so that they leave only one parents' stage, and that once a year"
             )

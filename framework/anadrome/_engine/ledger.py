@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import attrs
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from anadrome._core.dates import Array, Values, day_of_year, pattern_day
 from anadrome._core.fish import CELL, Fish, by_cell
 from anadrome._engine.cells import Cells, cells_of
-from anadrome._engine.model import Model, Path, Stage
+from anadrome._engine.model import KNOWN_LENGTH, SIZED, Model, Path, Stage
 
 STAGE_FIELDS = (
     *("entered", "joined", "survived", "survival"),
@@ -21,6 +21,9 @@ TRACK_FIELDS = ("entered", "survived", "survival", "mean_before", "mean_after", 
 # and likewise for _out.
 ROUTE = "_route"
 _COUNTED_AS = {"in": "entered", "out": "survived"}
+_IF_KNOWN = {"length": KNOWN_LENGTH, "sized": SIZED}
+# The sums that show that a brood is in a stage in some year.
+_PRESENCE = ("entered", "joined", "spawners")
 _RADIANS_A_DAY = 2 * np.pi / 365
 # Days are numbered as in a common year, so that June 1 is the same day in every year.
 _COMMON_DAYS = np.insert(np.arange(1, 366), 59, 59)
@@ -42,6 +45,8 @@ def sums_of(fish: Fish, stage: str, moment: str, lengths: bool, dates: bool) -> 
             f"_length_{moment}": by_cell(fish, count * fish["length"]),
             f"_sized_{moment}": sums[_COUNTED_AS[moment]],
         }
+    elif lengths and KNOWN_LENGTH in fish:
+        sums |= {f"_{name}_{moment}": by_cell(fish, count * fish[trait]) for name, trait in _IF_KNOWN.items()}
     if dates and len(fish):
         # Dates are whole days and few, so each one's terms are worked out once.
         first = fish["date"].min()
@@ -79,6 +84,8 @@ class Ledger:
         self._model = model
         self._first_year = first_year
         self._by_brood, self._by_year = _Sums((broods, lanes)), _Sums((broods, lanes))
+        # By stage or track, and then by lane: the greatest age at which fish enter, and minus the least.
+        self._ages: dict[str, Array] = {}
 
     def add(self, cells: Cells, sums: Mapping[Path, Values]) -> None:
         for path, amounts in sums.items():
@@ -86,6 +93,19 @@ class Ledger:
             self._by_brood.add(path, cells.first_brood, grid[0] if len(grid) == 1 else grid.sum(axis=0))
             if cells.first_year is not None and self._first_year is not None:
                 self._by_year.add(path, cells.first_year - self._first_year, grid.sum(axis=1))
+                if path[-1] in _PRESENCE:
+                    years, broods, _ = np.ogrid[: grid.shape[0], : grid.shape[1], :1]
+                    ages = cells.first_year - self._first_year + years - cells.first_brood - broods
+                    ends = np.where(grid > 0, np.array([ages, -ages]), -np.inf).max(axis=(1, 2))
+                    self._ages[path[0]] = np.maximum(ends, self._ages.get(path[0], ends))
+
+    def lacking_broods(self, names: Collection[str]) -> Array:
+        """By year and lane: whether a brood that was never run would have entered one of these stages or tracks."""
+        count = self._by_year.shape[0]
+        years, lacking = np.arange(count)[:, None], np.zeros(self._by_year.shape, bool)
+        for oldest, less_youngest in (self._ages[name] for name in names if name in self._ages):
+            lacking |= (years < oldest) | (years + less_youngest >= count)
+        return lacking
 
     def lose(self, stage: Stage, fish: Fish) -> None:
         """These fish go no further, so their broods have no results from here on, nor their years here."""
@@ -100,6 +120,13 @@ class Ledger:
             inside = (year >= 0) & (year < len(lost))
             lost[year[inside], lane[inside]] = True
             self._by_year.lost[stage.name] = lost | self._by_year.lost.get(stage.name, False)
+        for track in self._model.tracks:
+            if track.by_year and self._first_year is not None and track.traits[2] in fish:
+                under_way = fish.take(fish[track.traits[2]] >= 0)
+                lost = self._by_year.lost.setdefault(track.name, np.zeros(self._by_year.shape, bool))
+                year = under_way[track.traits[3]].astype(int) - self._first_year
+                inside = (year >= 0) & (year < len(lost))
+                lost[year[inside], under_way[CELL][inside] % lost.shape[1]] = True
 
     def results(self, by_year: bool = False) -> Results:
         return Results(self._model, self._by_year if by_year else self._by_brood, by_year)
@@ -126,6 +153,17 @@ class Results:
         lost = self._sums.lost.get(stage)
         return np.zeros(self.shape[:2], bool) if lost is None else np.asarray(self.views(lost)[:, :, 0] > 0)
 
+    def has(self, path: Path) -> bool:
+        return path in self._sums.totals
+
+    def share(self, part: Path, whole: Path) -> Values:
+        """By lane, over all the broods."""
+        if not self.has(part):
+            return 0.0
+        return np.asarray(
+            self._sums.totals[part].sum(axis=0) / np.maximum(self._sums.totals[whole].sum(axis=0), 1e-300)
+        )
+
     def _sum(self, *path: str) -> Array:
         total = self._sums.totals.get(path)
         return np.zeros(self.shape) if total is None else self.views(total)
@@ -139,7 +177,7 @@ class Results:
                 values = self._sum(name, "survived") / self._sum(name, "entered")
             else:
                 values = self._of_a_track(name, field) if name in self._tracks else self._of_a_stage(name, field)
-        stage = self._tracks.get(name, name)
+        stage = name if self._by_year else self._tracks.get(name, name)
         if stage not in self._sums.lost or (self._by_year and field.endswith(("entered", "joined", "_in"))):
             return values
         return np.where(self.lost(stage)[:, :, None], np.nan, values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,6 +23,14 @@ EXIT_DATE = "_exit_date"
 TABLE_ROW = "_table_row"
 CONDITION = "_condition"
 POPULATION = "population"
+# The first day of the crowd that a fish entered its stage with.
+WAVE = "_wave"
+# A fish's brood year, for age() where only some fish have the trait.
+BORN = "_born"
+# The last brood that a fish was a parent of.
+SPAWNED = "_spawned"
+# Where only some fish have a length: it, or else 0; and whether it is known.
+KNOWN_LENGTH, SIZED = "_known_length", "_sized"
 
 _NO_FISH = Fish([])
 
@@ -78,6 +87,7 @@ class Draw:
     place: Place
     # True for a row of a table, which is drawn once for all the columns that are resampled from it.
     shared: bool = False
+    sees_crowd: bool = False
 
 
 @attrs.frozen
@@ -92,6 +102,10 @@ class Argument:
     reads: frozenset[str] = frozenset()
     varies: frozenset[str] = frozenset()
     params: frozenset[str] = frozenset()
+
+    @property
+    def sees_crowd(self) -> bool:
+        return "crowd" in self.varies or any(draw.sees_crowd for draw in self.draws)
 
 
 @attrs.frozen
@@ -128,6 +142,8 @@ class SourceCall:
     sizes: tuple[str, ...] = ()
     parents: str | None = None
     inherited: tuple[Argument, ...] = ()
+    # Those that vary among a mother's young, and so are set after `traits` and once the young are made.
+    traits_of_young: tuple[Argument, ...] = ()
 
 
 @attrs.frozen
@@ -142,11 +158,13 @@ class Track:
     unit: str
     labels: tuple[str, ...]
     trait: str | None
+    # True if a metric reads it per year.
+    by_year: bool = False
 
     @property
-    def traits(self) -> tuple[str, str, str]:
-        """Hidden ones: the value, its class, and the population in which it was noted."""
-        return f"_{self.name}_value", f"_{self.name}_class", f"_{self.name}_home"
+    def traits(self) -> tuple[str, str, str, str]:
+        """Hidden ones: the value, its class, and the population and the year in which it was noted."""
+        return f"_{self.name}_value", f"_{self.name}_class", f"_{self.name}_home", f"_{self.name}_year"
 
 
 class Route(NamedTuple):
@@ -175,8 +193,6 @@ class Stage:
     by_year: bool
     # The stages of the loop that this one is in, if any.
     loop: tuple[str, ...]
-    # Where one of its expressions looks at the crowd, if any does.
-    sees_crowd: Place | None
     # "day", "year" (cut at each New Year) or "stage": the longest step that is still exact.
     longest_step: str
     ending_traits: frozenset[str]
@@ -211,6 +227,10 @@ class Metric:
     scale: float
     yearly: bool = False
     by_population: bool = False
+    # The stages and tracks that it reads.
+    reads: frozenset[str] = frozenset()
+    # Its place, if it reads a param that changes in some year and that fish meet after their brood's year.
+    ambiguous: Place | None = None
 
 
 @attrs.frozen
@@ -235,6 +255,20 @@ class Rules(NamedTuple):
         """Each year is named after the calendar year in which it starts."""
         years = year_of(dates)
         return np.asarray(years - (dates < in_year(self.year_starts, years))) if self.year_starts != NEW_YEAR else years
+
+    def year_of_day(self, date: float) -> int:
+        year = 1971 + int((date + 5) // 365.2425)
+        while date < self.start_of(year):
+            year -= 1
+        return year
+
+    def start_of(self, year: int) -> float:
+        return _in_year(self.year_starts, year)
+
+
+@functools.lru_cache(maxsize=4096)
+def _in_year(day: float, year: int) -> float:
+    return float(in_year(day, year))
 
 
 @attrs.frozen(kw_only=True)

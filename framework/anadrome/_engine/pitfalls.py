@@ -2,52 +2,146 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from anadrome._core.dates import Array, day_name, in_year
+from anadrome._core.dates import Array, Values, day_name
 from anadrome._core.errors import Place
-from anadrome._core.fish import Fish, concatenate
+from anadrome._core.fish import Fish, by_cell
+from anadrome._core.parameters import declarations
+from anadrome._engine.cells import Numbering
 from anadrome._engine.ledger import Results
-from anadrome._engine.model import Model, SourceCall, Stage
+from anadrome._engine.legs import DAYS, Feeler, Leg
+from anadrome._engine.model import Model, Path, Rules, SourceCall, Stage, passed_trait
 from anadrome._engine.world import World
 
 _DAYS_TO_ANOTHER_BROOD = 270
 _NEAR_THE_EDGE, _NOTABLE_SHARE = 15, 0.005
+_A_MONTH, _ALL_BUT_A_MONTH = 30, 335
+_STAYS = "_stays"
 
 
-def warn_of_strangers(stage: Stage, arriving: list[Fish], joining: list[tuple[SourceCall, Fish]], world: World) -> None:
-    if not (arriving and joining):
-        return
-    dates = concatenate(arriving)["date"]
-    for source, part in joining:
-        if max(part["date"].min() - dates.max(), dates.min() - part["date"].max()) > _DAYS_TO_ANOTHER_BROOD:
-            world.warn(
-                f"{source.call.place}: these fish join stage '{stage.name}' a year or so, or more, from the "
-                "brood's own; check the date"
-            )
+class Strangers:
+    """Finds fish that join a stage a year or so from the brood that they are to be part of."""
+
+    def __init__(self) -> None:
+        # By stage, brood and source, the first and last dates. Those that come by a route have no source.
+        self._dates: dict[tuple[str, int], dict[Place | None, tuple[float, float]]] = {}
+
+    def note(self, stage: Stage, brood: int, fish: Fish, source: SourceCall | None) -> None:
+        if stage.sources and not stage.by_year:
+            own, key = self._dates.setdefault((stage.name, brood), {}), source.call.place if source else None
+            first, last = own.get(key, (np.inf, -np.inf))
+            own[key] = min(first, fish["date"].min()), max(last, fish["date"].max())
+
+    def warnings(self) -> Iterator[str]:
+        for (stage, _), own in self._dates.items():
+            for place, (first, last) in own.items() if None in own else ():
+                if max(first - own[None][1], own[None][0] - last) > _DAYS_TO_ANOTHER_BROOD:
+                    yield (
+                        f"{place}: these fish join stage '{stage}' a year or so, or more, from the brood's own; "
+                        "check the date"
+                    )
 
 
-class PoolEdges:
-    """Counts the entrants of each pool that come just before and just after the day on which years begin."""
+class Splits:
+    """Finds crowds that are cut in two: by the year's start, or because some come after theirs has gone."""
 
-    def __init__(self, model: Model, world: World) -> None:
-        self._rules, self._world = model.rules, world
-        self._counts: dict[Place, Array] = {}
+    def __init__(self, rules: Rules, numbering: Callable[[Leg], Numbering]) -> None:
+        self._rules, self._numbering = rules, numbering
+        self._missed: dict[Leg, None] = {}
+        # By leg and crowd: the day until which it is closed; the end of its last year, and how many came just before
+        # that; how many the years' starts have cut off; and how many have entered.
+        self._crowds: dict[Leg, Array] = {}
 
-    def add(self, stage: Stage, fish: Fish) -> None:
-        elapsed = fish["date"] - in_year(self._rules.year_starts, self._rules.year_of(fish["date"]))
-        groups = (elapsed >= 0, elapsed < _NEAR_THE_EDGE, elapsed >= 365 - _NEAR_THE_EDGE)
-        self._counts[stage.place] = self._counts.get(stage.place, 0) + np.array(groups) @ fish.count
+    def watches(self, leg: Leg) -> bool:
+        return leg in self._crowds
 
-    def warn(self) -> None:
-        for place, (total, *sides) in self._counts.items():
-            if min(sides) > _NOTABLE_SHARE * total:
-                self._world.warn(
-                    f"{place}: years begin on {day_name(self._rules.year_starts)}, which cuts the run that enters this "
-                    "pool in two; choose a day when none enter, with generations(year_starts = Jul 1) or the like"
+    def missed(self, leg: Leg) -> None:
+        self._missed[leg] = None
+
+    def closed(self, leg: Leg, fish: Fish, time: str, until: Values, start: float, end: float) -> None:
+        """These fish have gone on as whole crowds, in the year from `start` to `end`."""
+        numbering = self._numbering(leg)
+        if leg not in self._crowds:
+            self._crowds[leg] = np.vstack([np.full((2, numbering.size), -np.inf), np.zeros((3, numbering.size))])
+        closed, year_ended, before, cut_off, entered = self._crowds[leg]
+        crowd, dates = numbering.of(fish), fish[time]
+        if (dates < closed[crowd]).any():
+            self.missed(leg)
+        if end < np.inf:
+            # Where there are several waves in a year, its end only shortens one of them.
+            just_before = (dates >= end - _NEAR_THE_EDGE) & (closed[crowd] <= start)
+            just_after = (dates < start + _NEAR_THE_EDGE) & (year_ended[crowd] == start)
+            if just_after.any():
+                cut_off += np.minimum(before, np.bincount(crowd, fish.count * just_after, numbering.size))
+            year_ended[crowd], before[crowd] = end, 0
+            np.add.at(before, crowd, fish.count * just_before)
+            np.add.at(entered, crowd, fish.count)
+        closed[crowd] = np.maximum(closed[crowd], until)
+
+    def warnings(self, felt: Callable[[Leg], list[Feeler]]) -> Iterator[str]:
+        for leg in self._missed:
+            for line in felt(leg)[:1]:
+                yield _of_a_new_crowd(leg, line)
+        for leg, (*_, cut_off, entered) in self._crowds.items():
+            for line in felt(leg)[:1] if (cut_off > _NOTABLE_SHARE * entered).any() else ():
+                yield (
+                    f"{line.place}: years begin on {day_name(self._rules.year_starts)}, which cuts the crowd that this "
+                    "line feels in two; choose a day when none enter, with generations(year_starts = Jul 1) or the like"
                 )
+
+
+def _of_a_new_crowd(leg: Leg, line: Feeler) -> str:
+    who = "come too late for the days that they would share with their crowd"
+    fix = "give the adults and their young separate stages"
+    if line.moment != DAYS:
+        who = "come round on the day that they entered, or their number depends on what this line did to their crowd"
+        fix = (
+            "let them enter on one day and stay for a day or more, or use a line that acts daily"
+            if leg.stage.loop
+            else fix
+        )
+    return f"{line.place}: some fish of stage '{leg.stage.name}' {who}, so they make a new crowd; {fix}"
+
+
+def odd_stays(stage: Stage, fish: Fish, stays: Array) -> dict[Path, Values]:
+    """Sums of the fish whose exit dates look like a slip, to be set against all that are given one."""
+    assert stage.exit is not None
+    dated = any(declared.unit == "date" for declared in declarations(stage.exit.process).values())
+    kinds: dict[str, Any] = {"all": True, "past": stays < 0} | ({"none": stays == 0} if dated else {})
+    if dated and any("day" in argument.varies for argument in stage.exit.arguments):
+        new = fish[passed_trait(stage.name)] == 0 if passed_trait(stage.name) in fish else True
+        kinds |= {"short": new & (stays >= 0) & (stays < _A_MONTH), "long": new & (stays > _ALL_BUT_A_MONTH)}
+    return {
+        (stage.name, _STAYS, kind): by_cell(fish, fish.count * rows) for kind, rows in kinds.items() if np.any(rows)
+    }
+
+
+def warn_of_odd_stays(model: Model, results: Results, world: World) -> None:
+    for stage in model.stages:
+        if not (stage.exit and results.has((stage.name, _STAYS, "all"))):
+            continue
+        past, none, short, long = (
+            results.share((stage.name, _STAYS, kind), (stage.name, _STAYS, "all"))
+            for kind in ("past", "none", "short", "long")
+        )
+        if np.any(past > 0.01):
+            world.warn(
+                f"{stage.exit.place}: over 1 % of the fish enter after this date, and leave at once; make it later"
+            )
+        if np.any(np.minimum(short, long) > _NOTABLE_SHARE):
+            world.warn(
+                f"{stage.exit.place}: some fish enter within a month after this day, and wait a year for the next, "
+                "while others leave within a month; move the day, or give the stay with after(...)"
+            )
+        elif np.any(none > 0.1):
+            world.warn(
+                f"{stage.exit.place}: fish enter stage '{stage.name}' on this very day, so they stay for no days; "
+                "for a year's stay, give the day before, or write after(365 d); for none, write after(0 d)"
+            )
 
 
 def warn_of_split_runs(model: Model, results: Results, feeling: Mapping[str, Place], world: World) -> None:

@@ -1,42 +1,34 @@
-"""A whole run: which fish go through which stage when, so that every crowd is complete before it goes.
-
-A brood flows on at once through the stages whose crowd is the brood. At a stage whose crowd is one year's entrants,
-fish wait until that year is due. A year is due when the next spawning needs it.
-"""
+"""A whole run: its sources and stages, and the queues of fish between them."""
 
 from __future__ import annotations
 
 import collections
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
 
 from anadrome._core import limits
-from anadrome._core.dates import LATEST, Array, Values, new_year, shift_years, year_of
-from anadrome._core.errors import InputError, Uncovered
-from anadrome._core.fish import (
-    CELL,
-    Crowds,
-    Fish,
-    by_cell,
-    concatenate,
-    groups_of,
-    labelled,
-    only_traits,
-    without_empty_rows,
-)
-from anadrome._engine import sources
-from anadrome._engine.cells import Labeller, cells_of, of_rows
+from anadrome._core.dates import LATEST, Array, new_year, year_of
+from anadrome._core.errors import InputError, Place, Uncovered
+from anadrome._core.fish import CELL, Fish, by_cell, groups_of, without_empty_rows
+from anadrome._engine import pitfalls, sources
+from anadrome._engine.books import KeptBooks
+from anadrome._engine.cells import Labeller, Numbering, cells_of, of_rows
 from anadrome._engine.generations import LATEST_ARRIVAL, Parents, first_spawning
 from anadrome._engine.ledger import ROUTE, Ledger
+from anadrome._engine.legs import ENTRY, EXIT, Feeler, Leg, Legs
 from anadrome._engine.merging import compact
-from anadrome._engine.model import Route, SourceCall, Stage
-from anadrome._engine.pitfalls import PoolEdges, warn_of_split_runs, warn_of_strangers
+from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Route, SourceCall, Stage
+from anadrome._engine.queues import Entrants, Leavers, Queue, Residents, Unborn, Verdict
 from anadrome._engine.recording import Recorder
+from anadrome._engine.schedule import Schedule
+from anadrome._engine.scouting import Scouts
 from anadrome._engine.session import Session
-from anadrome._engine.stage import Passage
+from anadrome._engine.sharing import Sharing
+from anadrome._engine.stage import Passage, Stay
 from anadrome._engine.world import Index, pick, plain
 
 
@@ -57,34 +49,42 @@ class Span(NamedTuple):
 class Run:
     def __init__(self, session: Session, lots: Index, span: Span) -> None:
         self.session, self.span = session, span
-        model, world = session.model, session.world
-        self._stages = {stage.name: stage for stage in model.stages}
-        self._rank = {name: n for n, name in enumerate(model.order)}
+        model, world, broods = session.model, session.world, span.years or 1
+        self._legs = Legs(model)
         self._labeller = Labeller(world.lanes, world.populations, lots, 0)
         if span.brood_year is not None:
             written = year_of(sources.written_date(model.sources[0], session, self._lanes(0)))
             shifts = plain(np.asarray(span.brood_year - written))
             self._labeller = Labeller(world.lanes, world.populations, lots, shifts if shifts.ndim else int(shifts))
-        self._years = [sources.brood_year(source, session, self._lanes(0)) for source in model.sources]
+        self._years = {
+            stop: sources.brood_year(one, session, self._lanes(0)) for stop, one in self._legs.sources.items()
+        }
         leading = first_spawning(model) if span.years else (model.spawning or model.sources)[0]
-        world.first_year = self._years[model.sources.index(leading)] - self._labeller.shifts  # type: ignore[assignment]
+        year = next(self._years[stop] for stop, source in self._legs.sources.items() if source is leading)
+        world.first_year = year - self._labeller.shifts  # type: ignore[assignment]
         self.first_year = self._common_year(leading) if span.years else None
-        self.ledger = Ledger(model, span.years or 1, world.lanes, self.first_year)
+        self.ledger = Ledger(model, broods, world.lanes, self.first_year)
         self.recorder = Recorder(model) if session.detailed else None
-        self.passages = {stage.name: self._passage(stage) for stage in model.stages}
-        self.parents = [
-            Parents(source, session, sources.typical_dates(source, session, self._lanes(0))[1], years, span.oldest_age)
-            for source in model.spawning
-            if (years := span.years)
-        ]
-        # The first brood that shares a pool with broods which come after the run's last.
-        self.first_partial_brood = span.years or 1
-        self._waiting: dict[tuple[str, int | None], list[Fish]] = {}
-        self._joining: dict[str, list[tuple[SourceCall, Fish]]] = {}
-        self._passes = collections.Counter[tuple[str, int | None]]()
-        # For each pool of broods, the fewest years after its brood's in which any fish has come to it.
-        self._youngest: dict[str, int] = {}
-        self._edges = PoolEdges(model, world)
+        self._sharing = Sharing(world.lanes, broods, model.rules, span.oldest_age)
+        self._passages = {stage.name: self._passage(stage) for stage in model.stages}
+        self._dates = {
+            stop: sources.dates_by_brood(source, session, self._labeller, broods)
+            for stop, source in self._legs.sources.items()
+        }
+        self._parents = {
+            stop: Parents(source, session, self._dates[stop], span.oldest_age)
+            for stop, source in self._legs.sources.items()
+            if source.parents and span.years
+        }
+        self.parents = list(self._parents.values())
+        self._queues: dict[Hashable, Queue] = {}
+        self._residents: dict[tuple[int, int], Residents] = {}
+        self._broods_begun = 0
+        self._passes = collections.Counter[tuple[int, float]]()
+        self._splits = pitfalls.Splits(
+            model.rules, lambda leg: Numbering(self._labeller, leg.stage.pools, range(broods))
+        )
+        self._strangers = pitfalls.Strangers()
 
     def shifts(self, lanes: Array) -> Index:
         """How many years each of these lanes' sources are moved."""
@@ -99,10 +99,12 @@ class Run:
     def _passage(self, stage: Stage) -> Passage:
         model, span = self.session.model, self.span
         read = " ".join(path[1] for path in model.read | model.read_by_year if path[0] == stage.name)
-        return Passage(
+        books = KeptBooks(
             stage=stage,
-            session=self.session,
+            labeller=self._labeller,
+            notes=self.session.notes,
             ledger=self.ledger,
+            sharing=self._sharing,
             recorder=self.recorder,
             last_day=math.inf
             if self.first_year is None
@@ -110,74 +112,150 @@ class Run:
             wants_lengths=span.every_result or "length" in read,
             wants_dates=span.every_result or any(word in read for word in ("date", "stay", "day", "mixed")),
         )
+        return Passage(stage, self.session, books)
 
     def _counts_years(self, stage: str) -> bool:
-        model = self.session.model
-        names = {stage, *(track.name for track in model.tracks if stage in (track.first, track.last))}
-        return self.first_year is not None and any(path[0] in names for path in model.read_by_year)
+        return self.first_year is not None and any(path[0] == stage for path in self.session.model.read_by_year)
 
-    def _lanes(self, brood: int, year: Index | None = None) -> Fish:
-        """One row for each lane."""
-        lanes = self._labeller.lanes
-        rows = labelled(Fish(np.ones(lanes)), Crowds(), np.arange(brood * lanes, (brood + 1) * lanes))
-        return self._labeller.entering(rows, years=year)
+    def _lanes(self, brood: int) -> Fish:
+        return self._labeller.entering(self._labeller.each_lane(brood))
 
     def complete(self, tick: Callable[[float], None]) -> None:
         """`tick` is told each share of the work as it is done."""
-        model, broods = self.session.model, self.span.years or 1
-        expected = self.session.expected
+        session, expected, left = self.session, self.session.expected, 1.0
+        scouts = functools.cache(lambda: Scouts(session, self._legs, self._labeller, self._years))
+        schedule, share = Schedule(self._legs, scouts), 1 / (self.span.years or 1) / len(self._legs.ahead)
+        self._begin_broods(1)
         with np.errstate(all="ignore"):
-            for brood in range(broods):
-                self.session.expected = expected or brood < self.span.history
-                if self.parents and brood >= self.span.oldest_age:
-                    latest = max(np.max(shift_years(one.date, brood)) for one in self.parents) + LATEST_ARRIVAL
-                    self._run_years(int(model.rules.year_of(latest)), brood)
-                for source, year in zip(model.sources, self._years, strict=True):
-                    self._produce(source, brood, year + brood)
-                for name in model.order:
-                    if (name, None) in self._waiting:
-                        self._run_pass(name, None)
-                    tick(1 / broods / len(model.order))
-            self._run_years(math.inf, math.inf)
+            while self._queues:
+                queue, verdict = schedule.next(sorted(self._queues.values(), key=self._precedence))
+                session.expected = expected or self._is_history(queue)
+                self._advance(queue, verdict)
+                self._queues = {key: one for key, one in self._queues.items() if one}
+                tick(min(share, left))
+                left = max(left - share, 0)
+        tick(left)
         for parents in self.parents:
-            parents.warn_of_late_arrivals()
-        self._edges.warn()
+            parents.warn()
+        for message in (*self._splits.warnings(self.felt), *self._strangers.warnings()):
+            session.world.warn(message)
+        pitfalls.warn_of_odd_stays(session.model, self.ledger.results(), session.world)
+
+    def felt(self, leg: Leg) -> list[Feeler]:
+        """Its lines that have been seen to feel their crowd."""
+        consulted = self.session.consulted
+        return [one for one in leg.feelers if not one.method or (leg.stage.name, one.line, one.method) in consulted]
+
+    def broods_apart(self) -> tuple[Array, Place | None]:
+        """By lane, how many years apart the broods are that share a felt crowd; and the line that feels it."""
+        return self._sharing.apart(self.felt)
 
     def warn_of_split_runs(self) -> None:
         """This needs every result."""
-        places = {name: one.feels_density or one.stage.sees_crowd for name, one in self.passages.items()}
-        feeling = {name: place for name, place in places.items() if place}
-        warn_of_split_runs(self.session.model, self.ledger.results(), feeling, self.session.world)
+        feeling = {
+            leg.stage.name: one.place
+            for leg in self._legs.every[::-1]
+            for one in self.felt(leg)[::-1]
+            if not one.observes
+        }
+        pitfalls.warn_of_split_runs(self.session.model, self.ledger.results(), feeling, self.session.world)
 
-    def _produce(self, source: SourceCall, brood: int, year: Values) -> None:
-        passage, counted = self.passages[source.stage], self._counts_years(source.stage)
-        lanes = self._lanes(brood)
+    # The queues
+
+    def _precedence(self, queue: Queue) -> tuple[float, ...]:
+        """Year by year, and within one as the stages follow each other, so that few passes do the work."""
+        year = self.session.model.rules.year_of_day(queue.first)
+        if isinstance(queue, Unborn):
+            return year, math.inf if queue.spawns else -1, queue.stop
+        stage = self._legs.every[queue.stop].stage
+        return year, self._legs.first[stage.loop[0] if stage.loop else stage.name].number, queue.first, queue.stop
+
+    def _is_history(self, queue: Queue) -> bool:
+        if not self.span.history:
+            return False
+        if isinstance(queue, Unborn) or not self._legs.every[queue.stop].stage.by_year:
+            return queue.broods.start < self.span.history
+        return bool(year_of(queue.first) < (self.first_year or 0) + self.span.history)
+
+    def _begin_broods(self, count: int) -> None:
+        for brood in range(self._broods_begun, min(count, self.span.years or 1)):
+            for stop, source in self._legs.sources.items():
+                dates = self._dates[stop][brood]
+                ends = dates + LATEST_ARRIVAL + 1 if stop in self._parents and brood >= self.span.oldest_age else None
+                earliest = dates - sources.days_before_typical(source)
+                self._queues[stop, brood] = Unborn(stop, self._legs, self._labeller, brood, earliest, ends)
+            self._broods_begun = brood + 1
+
+    def _residents_of(self, leg: Leg, brood: int) -> Residents:
+        pooled = "broods" in leg.stage.pools
+        if (key := (leg.number, 0 if pooled else brood)) not in self._residents:
+            broods = range(self.span.years or 1) if pooled else range(brood, brood + 1)
+            self._residents[key] = Residents(leg, self._legs, self._labeller, broods)
+        return self._residents[key]
+
+    def _enqueue(self, leg: Leg, fish: Fish) -> None:
+        """Fish wait with those of their brood or year. Processes that act daily know their crowds by brood."""
+        stage, rules = leg.stage, self.session.model.rules
+        leavers = leg.waits and leg.moments == (EXIT,)
+        by_brood = not stage.by_year or (leg.moments == (ENTRY,) and "broods" not in stage.pools)
+        for brood, own in _split(fish, self._labeller.brood_of(fish) if by_brood else None):
+            for year, some in _split(own, rules.year_of(own[WAVE if leavers else "date"]) if stage.by_year else None):
+                if (queue := self._queues.get((leg.number, brood, year))) is None:
+                    start, end = (rules.start_of(year), rules.start_of(year + 1)) if stage.by_year else (0, math.inf)
+                    place = leg, self._legs, self._labeller
+                    queue = Leavers(*place, start) if leavers else Entrants(*place, start, end)
+                    self._queues[leg.number, brood, year] = queue
+                assert isinstance(queue, Entrants)
+                queue.add(some)
+
+    def _advance(self, queue: Queue, verdict: Verdict) -> None:
+        stage = (
+            self._legs.first[queue.source.stage].stage
+            if isinstance(queue, Unborn)
+            else self._legs.every[queue.stop].stage
+        )
         try:
-            if counted:
-                date = np.min(sources.typical_dates(source, self.session, lanes)[1])
-                lanes = self._lanes(brood, int(self.session.model.rules.year_of(date)))
-            returns = next((one.take(brood, lanes) for one in self.parents if one.source is source), None)
-            returns = returns if returns is None else self._whole(returns, source.stage)
-            fish = sources.produce(source, self.session, lanes, year, returns, passage.stage.entering)
-        except Uncovered as error:
-            self.session.notes.tallies.clear()
-            passage.lose(error.at(passage.stage.place), lanes)  # type: ignore[arg-type]
-            return
+            if isinstance(queue, Unborn):
+                self._begin_broods(queue.brood + 2)
+                self._produce(queue, queue.take(verdict))
+            elif isinstance(queue, Residents):
+                self._live(queue, float(verdict.end))
+            elif isinstance(queue, Entrants):
+                self._enter(queue, verdict)
         except InputError as error:
-            raise error.at(passage.stage.place) from None
-        passage.settle_tallies(lanes)
-        if len(fish):
-            fish = self._labeller.leaving(fish)
-            joined = self._labeller.entering(
-                fish, years=self.session.model.rules.year_of(fish["date"]) if counted else None
-            )
-            self.ledger.add(cells_of(joined), {(source.stage, "joined"): by_cell(joined, joined.count)})
-            fish = compact(self._fit_for(passage.stage, fish))
-            if passage.stage.by_year:
-                self._enqueue(passage.stage, fish)
-            else:
-                self._waiting.setdefault((source.stage, None), [])
-                self._joining.setdefault(source.stage, []).append((source, fish))
+            raise error.at(stage.place) from None
+
+    # The work
+
+    def _produce(self, queue: Unborn, lanes: Array) -> None:
+        source, brood, labeller = queue.source, queue.brood, self._labeller
+        passage, every, rules = self._passages[source.stage], self._lanes(brood), self.session.model.rules
+        counted = self._counts_years(source.stage)
+        by_year = (
+            labeller.entering(labeller.leaving(every), years=rules.year_of(self._dates[queue.stop][brood]))
+            if counted
+            else every
+        )
+        groups = self._parents[queue.stop].take(brood, every, lanes) if queue.spawns else [(lanes, None)]
+        for chosen, returns in groups:
+            returns = returns if returns is None else self._whole(returns, source.stage)
+            year, tallies = self._years[queue.stop] + brood, self.session.notes.tallies
+            try:
+                fish = sources.produce(source, self.session, every, chosen, year, returns, passage.stage.entering)
+            except Uncovered as error:
+                self.session.notes.tallies.clear()
+                passage.books.lose(error.at(passage.stage.place), by_year.take(chosen))  # type: ignore[arg-type]
+                continue
+            tallies |= {
+                path: by_cell(by_year, amount + np.zeros(len(every))) for path, amount in tallies.items() if counted
+            }
+            passage.books.settle_tallies(by_year)
+            if len(fish):
+                fish = labeller.leaving(fish)
+                joined = labeller.entering(fish, years=rules.year_of(fish["date"]) if counted else None)
+                self.ledger.add(cells_of(joined), {(source.stage, "joined"): by_cell(joined, joined.count)})
+                self._strangers.note(passage.stage, brood, fish, source)
+                self._enqueue(self._legs.first[source.stage], compact(passage.fitted(fish)))
 
     def _whole(self, fish: Fish, stage: str) -> Fish:
         """Those that come out of the history are in fractions."""
@@ -187,99 +265,92 @@ class Run:
         step._fish = fish
         return without_empty_rows(fish.with_count(step.whole(fish.count)))
 
-    def _fit_for(self, stage: Stage, fish: Fish) -> Fish:
-        defaults = self.session.model.defaults
-        absent = {name: defaults[name] for name in defaults if name in stage.entering and name not in fish}
-        return only_traits(fish, stage.entering).set(**absent)
+    def _labelled(self, leg: Leg, fish: Fish) -> Fish:
+        stage = leg.stage
+        entered = fish[WAVE] if WAVE in fish else fish["date"]
+        years = self.session.model.rules.year_of(entered) if self._counts_years(stage.name) else None
+        return self._whole(self._labeller.entering(fish, stage.pools, years), stage.name)
 
-    def _enqueue(self, stage: Stage, fish: Fish) -> None:
-        if not stage.by_year:
-            self._waiting.setdefault((stage.name, None), []).append(fish)
-            return
-        years = self.session.model.rules.year_of(fish["date"])
-        if stage.pools:
-            self._edges.add(stage, fish)
-        if "broods" in stage.pools and self.first_year is not None:
-            youngest = int(np.min(years - fish[CELL] // self._labeller.lanes)) - self.first_year
-            self._youngest[stage.name] = min(youngest, self._youngest.get(stage.name, youngest))
-        parts = [(int(years[0]), None)] if years.min() == years.max() else groups_of(years)
-        for year, rows in parts:
-            self._waiting.setdefault((stage.name, year), []).append(fish if rows is None else fish.take(rows))
-
-    def _newest_brood(self, name: str, year: int) -> float:
-        """The youngest brood that has a place in this pool in this year."""
-        return year - (self.first_year or 0) - self._youngest.get(name, math.inf)
-
-    def _run_years(self, last: float, spawned: float) -> None:
-        """Run what waits, up to this year. A pool holds on for any brood of its year that has yet to be spawned."""
-        while due := [
-            (year, name)
-            for name, year in self._waiting
-            if year is not None and year <= last and self._newest_brood(name, year) < spawned
-        ]:
-            year, name = min(due, key=lambda one: (one[0], self._rank[one[1]]))
-            # Within a loop, whichever stage is entered first may still feed the others.
-            if len(rivals := [other for when, other in due if when == year and other in self._stages[name].loop]) > 1:
-                name = min(rivals, key=lambda other: self._precedence(other, year))
-            self._run_pass(name, year)
-
-    def _precedence(self, name: str, year: int) -> tuple[float, bool, int]:
-        first = min(part["date"].min() for part in self._waiting[name, year])
-        return first, bool(self._stages[name].pools), self._rank[name]
-
-    def _run_pass(self, name: str, year: int | None) -> None:
-        stage, passage, world = self._stages[name], self.passages[name], self.session.world
-        arriving, joining = self._waiting.pop((name, year)), self._joining.pop(name, [])
-        warn_of_strangers(stage, arriving, joining, world)
-        fish = concatenate([*arriving, *(part for _, part in joining)])
-        if year is not None:
+    def _enter(self, queue: Entrants, verdict: Verdict) -> None:
+        leg, brood = queue.leg, queue.broods.start
+        fish, first, closed = queue.take(verdict)
+        if leg.feelers and (leg.stage.by_year or np.ndim(first) or self._splits.watches(leg)):
+            self._splits.closed(leg, fish, queue.time, closed, queue.start, queue.end)
+        stay = Stay({})
+        if leg.moments == (ENTRY,):
+            fish = fish.set(**{WAVE: first if self._legs.every[leg.number + 2].waits else queue.start})
+            stay = Stay(self._residents_of(self._legs.every[leg.number + 1], brood).memory_for_entrants())
+        if leg.stage.by_year:
             fish = compact(fish)
-            self._count_pass(stage, year, fish)
-        years = (
-            None
-            if not self._counts_years(name)
-            else self.session.model.rules.year_of(fish["date"])
-            if year is None
-            else year
-        )
-        try:
-            fish = passage.run(self._whole(self._labeller.entering(fish, stage.pools, years), name))
-            for parents in self.parents if len(fish) else ():
-                if parents.source.parents == name:
-                    passage.covered(lambda adults, parents=parents: parents.collect(adults, stage.place), fish)  # type: ignore[misc]
-            for route, leavers in passage.routed(fish) if len(fish) else ():
-                self._send(stage, route, leavers)
-        except InputError as error:
-            raise error.at(stage.place) from None
+            self._count_pass(leg, fish)
+        done, _ = self._passages[leg.stage.name].through(leg, self._labelled(leg, fish), stay)
+        if not len(done):
+            return
+        if EXIT in leg.moments:
+            self._send_on(leg, done)
+        elif ENTRY in leg.moments:
+            self._admit(self._residents_of(self._legs.every[leg.number + 1], brood), self._labeller.leaving(done))
+        else:
+            self._enqueue(self._legs.every[leg.number + 1], self._labeller.leaving(done))
 
-    def _count_pass(self, stage: Stage, year: int, fish: Fish) -> None:
-        self._passes[stage.name, year] += 1
-        if (passes := self._passes[stage.name, year]) > limits.PASSES_IN_A_YEAR:
-            message = f"too many passes round the loop {' -> '.join(stage.loop)}: over {passes - 1:,} in one year"
-            raise InputError(message, "let time pass in it, with a line such as: exit after(30 d)", stage.place)
-        if passes > 1 and "broods" in stage.pools:
-            self.session.world.warn(
-                f"{stage.place}: fish reach this pool again after its year has run, and make a crowd of their own"
-            )
-        if self.span.years and self._newest_brood(stage.name, year) >= self.span.years:
-            self.first_partial_brood = min(self.first_partial_brood, int(fish[CELL].min()) // self._labeller.lanes)
+    def _admit(self, residents: Residents, fish: Fish) -> None:
+        stays = fish[EXIT_DATE] > fish["date"]
+        self._enqueue(self._legs.every[residents.stop + 1], fish.take(~stays))
+        if stays.any():
+            residents.admit(fish.take(stays))
+            self._queues[residents] = residents
+
+    def _live(self, residents: Residents, until: float) -> None:
+        """Fish that come after their days have been lived must catch up alone."""
+        leg, fish = residents.leg, residents.take()
+        late, today = fish["date"] < residents.today, residents.today
+        if late.any():
+            self._splits.missed(leg)
+            residents.add(fish.take(~late))
+        fish = fish.take(late) if late.any() else fish
+        labelled = self._labelled(leg, fish)
+        entered = np.zeros(cells_of(labelled).cells)
+        entered[labelled[CELL]] = residents.entered(self._labeller.leaving(labelled))
+        stay = Stay({}, min(until, today)) if late.any() else Stay(residents.memory, until)
+        stay = stay._replace(entered=plain(entered), last_entry=residents.last_entry)
+        leavers, staying = self._passages[leg.stage.name].through(leg, labelled, stay)
+        residents.today = max(today, stay.until if len(staying) else leavers["date"].max(initial=-math.inf))
+        residents.add(self._labeller.leaving(staying))
+        self._enqueue(self._legs.every[leg.number + 1], self._labeller.leaving(leavers))
+
+    def _count_pass(self, leg: Leg, fish: Fish) -> None:
+        if not (loop := leg.stage.loop):
+            return
+        self._passes[key := (leg.number, float(fish["date"].min()))] += 1
+        if self._passes[key] > limits.PASSES_IN_A_YEAR:
+            message = f"too many passes round the loop {' -> '.join(loop)}: over {limits.PASSES_IN_A_YEAR:,} in one day"
+            raise InputError(message, "let time pass in it, with a line such as: exit after(30 d)", leg.stage.place)
+
+    def _send_on(self, leg: Leg, fish: Fish) -> None:
+        stage, passage = leg.stage, self._passages[leg.stage.name]
+        takers = [self._parents[stop] for stop in self._legs.spawning_after(leg) if stop in self._parents]
+        for parents in takers:
+            passage.covered(functools.partial(parents.collect, place=stage.place), fish)
+        if takers and any(route.target for route in stage.routes):
+            fish = fish.set(**{SPAWNED: takers[0].brood_of(fish)})
+        for route, leavers in passage.routed(fish):
+            self._send(stage, route, leavers)
 
     def _send(self, stage: Stage, route: Route, fish: Fish) -> None:
-        if not len(fish):
-            return
         cells = cells_of(fish)
         if self.span.every_result and len(stage.routes) > 1:
             self.ledger.add(cells, {(stage.name, ROUTE, route.target or ""): by_cell(fish, fish.count)})
         if route.target is None:
             return
-        if self._rank[route.target] <= self._rank[stage.name]:
+        leg = self._legs.first[route.target]
+        if leg.number <= self._legs.first[stage.name].number:
             born = pick(self.session.world.first_year, of_rows(fish, cells.lane)) + of_rows(fish, cells.shift)
             self._check_loop(stage, route, year_of(np.minimum(fish["date"], LATEST)) - born)
-        target = self._stages[route.target]
-        fitted = self._fit_for(target, self._labeller.leaving(fish))
+        self._strangers.note(leg.stage, cells.first_brood, fish, None)
+        fitted = self._passages[route.target].fitted(self._labeller.leaving(fish))
         # Rows that differed only in a trait that has been dropped are now alike.
-        dropped = not target.by_year and not target.entering >= fish.traits.keys() - {CELL}
-        self._enqueue(target, compact(fitted) if dropped else fitted)
+        dropped = not leg.stage.by_year and not leg.stage.entering >= fish.traits.keys() - {CELL}
+        self._enqueue(leg, compact(fitted) if dropped else fitted)
 
     def _check_loop(self, stage: Stage, route: Route, ages: Array) -> None:
         if (age := ages.max()) > (oldest := self.span.oldest_age):
@@ -288,3 +359,9 @@ class Run:
             )
             fix = f"let none take this route after age() == {oldest}, or raise generations(oldest_age = {oldest})"
             raise InputError(message, fix, route.place)
+
+
+def _split(fish: Fish, keys: Array | None) -> list[tuple[int, Fish]]:
+    if not len(fish) or keys is None or keys.min() == keys.max():
+        return [(0 if keys is None else int(keys[0]), fish)] if len(fish) else []
+    return [(key, fish.take(rows)) for key, rows in groups_of(keys)]

@@ -18,10 +18,14 @@ from anadrome._core.step import Notes, Step
 from anadrome._engine.cells import Cells, cells_of, of_rows
 from anadrome._engine.drawing import Spreader
 from anadrome._engine.merging import merge
-from anadrome._engine.model import POPULATION, Argument, Context, Draw, Model
+from anadrome._engine.model import BORN, POPULATION, Argument, Context, Draw, Model
 from anadrome._engine.world import World, pick, plain
 
 _FINER_AT_THRESHOLDS = 8
+
+
+class ChangesByDay(InputError):
+    """A value for a whole crowd differs among the days on which its fish come."""
 
 
 def check_range(name: str, values: Values, declared: Declaration | None, place: Place, drawn: bool = False) -> None:
@@ -76,6 +80,8 @@ class Session:
     blamed: int | None = None
     # If given, a unit with a value out of range is marked here and runs on, so that the others need not run again.
     spoiled: Array | None = None
+    # The stage, line and method of each process that has asked for a total of its crowd.
+    consulted: set[tuple[str, str, str]] = attrs.Factory(set)
     _streams: dict[tuple[str, str], dict[int, np.random.Generator]] = attrs.Factory(dict)
 
     def step(self, stage: str, name: str, cells: Cells, **more: Any) -> Step:
@@ -95,24 +101,34 @@ class Session:
         declared = argument.declaration
         if declared and declared.over_time:
             return lambda dates, strict=True: self._curve(argument, cells_of(fish), dates, strict)
-        if declared and declared.shared and isinstance(date, np.ndarray) and argument.varies & {"day", "year", "era"}:
-            date = fish.crowd_quantile(date, 0.0)
         value = argument.evaluate(Context(self.world, date, fish))
         if isinstance(value, np.ndarray) and not value.ndim:
             value = value[()]
         if isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
             try:
                 check_range(argument.name, value, declared, argument.place, "drawn" in argument.varies)
-            except InputError:
+            except InputError as error:
                 if self.spoiled is None or not len(fish) or (declared and declared.unit == "date"):
-                    raise
+                    raise self._in_its_population(error, argument, value, fish) from None
                 usable = _in_range(value, declared)
                 lanes = np.broadcast_to(of_rows(fish, cells_of(fish).lane), len(fish))
                 self.spoiled[lanes[np.broadcast_to(usable != value, len(fish))] // self.world.populations] = True
                 value = usable
         if declared and declared.shared and isinstance(value, np.ndarray) and len(value):
-            return _shared(argument, value, fish)
+            return _shared(argument, value, fish, date)
         return value
+
+    def _in_its_population(self, error: InputError, argument: Argument, value: Values, fish: Fish) -> InputError:
+        if argument.varies - {"replicate"} != {"population"} or not len(fish):
+            return error
+        values = value + np.zeros(len(fish))
+        row = int(np.argmax(_in_range(values, argument.declaration) != values))
+        name = self.model.populations[fish[CELL][row] % self.world.populations]
+        try:
+            check_range(argument.name, values[row], argument.declaration, argument.place)
+        except InputError as own:
+            return InputError(f"in the population '{name}', {own.message}", own.fix, own.place)
+        return error
 
     def _curve(self, argument: Argument, cells: Cells, dates: Array, strict: bool) -> Array:
         context = Context(self.world, dates, strict=strict, lanes=0, shifts=0)
@@ -193,10 +209,21 @@ def _differing(argument: Argument) -> InputError:
     return InputError(message, "give it one value, or remove the pool", argument.place)
 
 
-def _shared(argument: Argument, values: Array, fish: Fish) -> Values:
+def _changing(argument: Argument) -> InputError:
+    message = f"'{argument.name}' must be the same for the whole crowd, but differs among the days on which it comes"
+    fix = "send the fish of each period to a stage of its own, with `next ... if date < ...`"
+    if "day" not in argument.varies:
+        fix = "add `pool broods` to the stage, so that each year's fish are a crowd, and let years start on Jan 1"
+    return ChangesByDay(message, f"{fix}; or use a process that takes a value for each fish", argument.place)
+
+
+def _shared(argument: Argument, values: Array, fish: Fish, date: Values) -> Values:
     cells = cells_of(fish)
-    if cells.size < cells.cells and (fish.by_row(fish.by_crowd(values)) != values).any():
-        raise _differing(argument)
+    by_date = isinstance(date, np.ndarray) and argument.varies & {"day", "year", "era"}
+    if (by_date or cells.size < cells.cells or BORN in argument.reads) and (
+        fish.by_row(fish.by_crowd(values)) != values
+    ).any():
+        raise _changing(argument) if by_date and np.ptp(date) else _differing(argument)
     return values if cells.size > 1 else plain(values)
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from anadrome._core import limits
-from anadrome._core.dates import Array, Values, iso, new_year, year_of
+from anadrome._core.dates import Values, iso, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
-from anadrome._core.fish import Fish, concatenate, without_empty_rows
+from anadrome._core.fish import CELL, Fish, by_cell, concatenate, without_empty_rows
 from anadrome._core.interfaces import overrides
 from anadrome._engine.actor import Actor, Moment
 from anadrome._engine.cells import cells_of
@@ -17,8 +17,9 @@ from anadrome._engine.deaths import kill
 from anadrome._engine.growing import SIZES, resized
 from anadrome._engine.model import EXIT_DATE, Stage
 from anadrome._engine.session import Session, rows_by_crowd
+from anadrome._engine.world import pick
 
-# In expected mode a daily chance never empties a stage. This share of a crowd's entrants leaves at once.
+# In expected mode a daily chance never empties a stage. This share of a brood's entrants leaves at once.
 _NEGLIGIBLE = 1e-9
 _LEAVERS_HELD_UNMERGED = 150
 
@@ -27,6 +28,7 @@ class Clock:
     """Takes fish that have their exit dates through the stage, and counts their deaths.
 
     `lose` is told of fish that need a series beyond its end, and raises if the run cannot do without them.
+    `met` is told who is present whenever more have come.
     """
 
     def __init__(
@@ -36,11 +38,12 @@ class Clock:
         actors: dict[str, Actor],
         deaths: dict[str, Values],
         lose: Callable[[Uncovered, Fish], None],
+        met: Callable[[Fish], None],
     ) -> None:
         self._stage = stage
         self._session = session
         self._deaths = deaths
-        self._lose = lose
+        self._lose, self._met = lose, met
         self._mortalities = [actors[call.name] for call in stage.mortalities]
         self._growth = actors[stage.growth.name] if stage.growth else None
         self._growth_reads_size = bool(stage.growth and any(one.reads & SIZES for one in stage.growth.arguments))
@@ -48,16 +51,20 @@ class Clock:
         by_chance = stage.exit and overrides(stage.exit.process, "leaving")
         self._exit = actors[stage.exit.name] if stage.exit and by_chance else None
 
-    def run(self, fish: Fish) -> Fish:
-        """The survivors, each dated the day on which it leaves."""
+    def run(self, fish: Fish, until: float, entered: Values, last_entry: float) -> tuple[Fish, Fish]:
+        """The leavers, each dated the day on which it leaves, and those whom daily steps have not seen out by `until`.
+
+        `entered` is how many of each cell have come so far.
+        """
         self._dice = self._session.step(self._stage.name, "(deaths)", cells_of(fish))
         staying = fish[EXIT_DATE] > fish["date"]
         leavers = [fish.take(slice(0))]
         if not staying.all():
             leavers, fish = [fish.take(~staying)], fish.take(staying)
-        if len(fish):
-            leavers += self._day_by_day(fish) if self._stage.longest_step == "day" else self._in_leaps(fish)
-        return concatenate(leavers)
+        if self._stage.longest_step != "day" or not len(fish):
+            return concatenate([*leavers, *self._in_leaps(fish)]), fish.take(slice(0))
+        gone, fish = self._day_by_day(fish, until, _NEGLIGIBLE * entered, last_entry + limits.STAGE_DAYS)
+        return concatenate([*leavers, *gone]), fish
 
     def _advance(self, fish: Fish, date: Values, days: Values) -> Fish:
         moment = Moment(date, days)
@@ -100,25 +107,29 @@ class Clock:
             fish = fish.take(~done)
         return leavers
 
-    def _day_by_day(self, fish: Fish) -> list[Fish]:
+    def _day_by_day(self, fish: Fish, until: float, negligible: Values, last_day: float) -> tuple[list[Fish], Fish]:
         session = self._session
         queue = fish.take(np.argsort(fish["date"], kind="stable"))
         dates, starts = np.unique(queue["date"], return_index=True)
         ends = [*starts[1:].tolist(), len(queue)]
         arrivals = list(zip(dates.tolist(), starts.tolist(), ends, strict=True))[::-1]
         exit_dates = set(np.unique(queue[EXIT_DATE]).tolist())
-        negligible = _NEGLIGIBLE * queue.crowd_sums() if session.expected else None
         present = queue.take(slice(0))
         leavers: list[Fish] = []
         most_rows, held = np.full(cells_of(fish).size, session.row_limit), np.zeros(cells_of(fish).size)
-        day = last_arrival = 0.0
+        day = 0.0
         while arrivals or len(present):
             if not len(present):
                 day = arrivals[-1][0]
+            if day >= until:
+                return leavers, concatenate(
+                    [present, queue.take(slice(arrivals[-1][1] if arrivals else len(queue), None))]
+                )
             grew = bool(self._updaters)
             if arrivals and arrivals[-1][0] == day:
-                last_arrival, start, end = arrivals.pop()
+                _, start, end = arrivals.pop()
                 present, grew = concatenate([present, queue.take(slice(start, end))]), True
+                self._met(present)
             if grew and len(present) > session.row_limit and (crowded := rows_by_crowd(present) > most_rows).any():
                 present = session.merged(present, session.row_limit, most_rows)
                 most_rows[crowded] = np.maximum(session.row_limit, rows_by_crowd(present) * 3 // 2)[crowded]
@@ -139,17 +150,17 @@ class Clock:
                         [session.merged(concatenate(leavers), session.row_limit, np.where(full, 0, np.inf))],
                         held * ~full,
                     )
-            if len(present) and day - last_arrival > limits.STAGE_DAYS:
+            if len(present) and day > last_day:
                 raise self._endless(day)
-        return leavers
+        return leavers, queue.take(slice(0))
 
-    def _leaving(self, fish: Fish, day: float, some_are_due: bool, negligible: Array | None) -> Values | None:
+    def _leaving(self, fish: Fish, day: float, some_are_due: bool, negligible: Values) -> Values | None:
         gone: Values | None = None
         if self._exit and len(fish) and (chance := self._exit.numbers("leaving", fish, Moment(day, 1.0))) is not None:
             self._exit.step._fish = fish
             gone = self._exit.step.draw(fish.count, chance)
-            if negligible is not None and (spent := fish.crowd_sums() < negligible).any():
-                gone = np.where(fish.by_row(spent & (fish.crowd_sums(chance) > 0)), fish.count, gone)
+            if self._session.expected and np.any(spent := by_cell(fish, fish.count) < negligible):
+                gone = np.where(pick(spent & (by_cell(fish, gone) > 0), fish[CELL]), fish.count, gone)
         if some_are_due:
             return np.where(fish[EXIT_DATE] <= day + 1, fish.count, 0.0 if gone is None else gone)
         return gone

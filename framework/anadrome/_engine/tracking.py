@@ -18,7 +18,8 @@ def noted(track: Track, fish: Fish, session: Session) -> tuple[Fish, Fish]:
     """All the fish, and those of them that were noted now. One that comes round again is not noted twice."""
     values = np.full(len(fish), session.value(track.value, fish, fish["date"]), float)
     classes = np.floor(values / track.width + 1e-9) * track.width if track.width else values * (track.width == 0)
-    new = dict(zip(track.traits, (values, classes, fish[CELL] % session.world.populations), strict=True))
+    year = session.model.rules.year_of(fish["date"]) if track.by_year else 0.0
+    new = dict(zip(track.traits, (values, classes, fish[CELL] % session.world.populations, year), strict=True))
     fresh = fish[track.traits[2]] == NOT_NOTED
     fish = fish.set(**{name: np.where(fresh, column, fish[name]) for name, column in new.items()})
     return fish, fish.take(fresh)

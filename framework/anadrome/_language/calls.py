@@ -78,6 +78,10 @@ def _converted(name: str, node: Node, declared: Declaration, scope: Scope) -> Ex
     if declared.unit in _TYPES:
         if value.type != _TYPES[declared.unit]:
             raise mismatch(value, DAY if declared.unit == "day of year" else _TYPES[declared.unit], f"'{name}'")
+        if declared.unit == "text" and value.varies:
+            raise InputError(
+                f"'{name}' is text, so it cannot differ among populations or years", "give it one", value.place
+            )
         if declared.unit == "day of year" and not (was_day or value.params or _mentions_a_day(node)):
             raise mismatch(value, DAY, f"'{name}'")
         return value

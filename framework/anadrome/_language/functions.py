@@ -12,6 +12,8 @@ import numpy as np
 
 from anadrome._core.dates import day_of_year, new_year, year_of
 from anadrome._core.errors import InputError, Place, unknown
+from anadrome._core.fish import CELL, Fish
+from anadrome._engine.cells import cells_of
 from anadrome._engine.distributions import normal
 from anadrome._engine.model import Context
 from anadrome._language.operators import alike, numeric, power, require
@@ -36,6 +38,11 @@ _OF_DATES: dict[str, Callable[[Any], Any]] = {
 }
 OF_THE_CROWD = ("mean", "sd", "abundance")
 NAMES = (*_OF_PLAIN_NUMBERS, *_OF_DATES, *OF_THE_CROWD, "abs", "sqrt", "min", "max", "clip", "if")
+_NO_SUCH = dict.fromkeys(
+    ("correlation", "cor", "rho"),
+    "params and populations are drawn independently, so to tie them, add a shared drawn param to each; "
+    "`autocorrelation` ties one year to the next",
+)
 
 
 def bind(call: Node, required: Sequence[str], by_name_only: Sequence[str] = ()) -> dict[str, Node]:
@@ -48,7 +55,9 @@ def bind(call: Node, required: Sequence[str], by_name_only: Sequence[str] = ()) 
             raise InputError(f"{call.value} has no place for this argument", usage, argument.place)
         name = label.text if label else required[position]
         if label and (name not in (*required, *by_name_only) or argument.is_trait):
-            raise unknown(f"argument of {call.value}", name, (*required, *by_name_only), label.place)
+            raise unknown(
+                f"argument of {call.value}", name, (*required, *by_name_only), label.place, _NO_SUCH.get(name)
+            )
         if name in bound:
             raise InputError(f"'{name}' is given twice", "remove one", (label or argument).place)
         bound[name] = argument
@@ -68,7 +77,7 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
 
 def from_year(year: int, new: Expression, old: Expression) -> Expression:
     """One value until Jan 1 of this year, and the other from then on."""
-    if new.type.kind not in ("number", "date", "day", "label"):
+    if new.type.kind not in ("number", "date", "day", "label", "text"):
         raise InputError(f"{new.type} cannot change in {year}", "make each of its days a param of its own", new.place)
     first = float(new_year(year))
 
@@ -82,6 +91,18 @@ def from_year(year: int, new: Expression, old: Expression) -> Expression:
 
 def condition_of(nodes: dict[str, Node], check: Callable[[Node], Expression], place: Place) -> Expression:
     return require(check(nodes["where"]), NUMBER, "'where'") if "where" in nodes else literal(NUMBER, 1.0, place)
+
+
+def _of_spawners(context: Context, spawners: Fish, where: Expression | None, total: Callable[[], Any]) -> Any:
+    """A source's rows may be only the mothers. Classes that the spawners do not show go by the mothers' shares."""
+    fish, cells = context.fish, cells_of(context.fish).cells
+    if where is None or not where.reads <= spawners.traits.keys():
+        return total() / fish.crowd_total() * np.bincount(spawners[CELL], spawners.count, cells)[fish[CELL]]
+    date = np.bincount(fish[CELL], context.date + 0 * fish.count, cells) / np.bincount(
+        fish[CELL], minlength=cells
+    ).clip(1)
+    counted = where.evaluate(Context(context.world, np.floor(date)[spawners[CELL]], spawners)) != 0
+    return np.bincount(spawners[CELL], spawners.count * counted, cells)[fish[CELL]]
 
 
 def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression:
@@ -108,7 +129,8 @@ def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression
             return fish.crowd_total(values) if groups is None else np.bincount(groups, fish.count * values)[groups]
 
         if name == "abundance":
-            return total()
+            spawners = cells_of(fish).spawners
+            return total() if spawners is None else _of_spawners(context, spawners, None if by else where, total)
         values, size = value.evaluate(context), total()
         mean = total(values) / size
         return mean if name == "mean" else np.sqrt(total((values - mean) ** 2) / size)

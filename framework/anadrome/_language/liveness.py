@@ -7,10 +7,11 @@ from collections.abc import Collection, Mapping, Sequence
 import attrs
 
 from anadrome._core.interfaces import overrides
-from anadrome._engine.model import EXIT_DATE, Argument, Call, Stage, Track, passed_trait
+from anadrome._engine.model import EXIT_DATE, KNOWN_LENGTH, SIZED, SPAWNED, Argument, Call, Stage, Track, passed_trait
 
 Names = frozenset[str]
-_ALWAYS = frozenset({"date", "length"})
+_IF_KNOWN = frozenset({KNOWN_LENGTH, SIZED})
+_ALWAYS = _IF_KNOWN | {"date", "length"}
 
 
 def _reads(lines: Sequence[Call | Argument]) -> Names:
@@ -61,6 +62,7 @@ class Liveness:
     def _with_needs(self, stage: Stage, later: Names, possible: Names) -> Stage:
         leaving = self._on_leaving(stage)
         afterwards = (later | _ALWAYS) - stage.ending_traits | _reads(leaving)
+        afterwards |= {SPAWNED} if stage.name in self.inherited else set()
         tracked = {trait for track in self.tracks if track.last == stage.name for trait in track.traits}
         stepping = [call for call in stage.timed if call is not stage.exit or _steps(call.process)]
         during = afterwards.union(
@@ -81,14 +83,16 @@ class Liveness:
         lines: list[Call | Argument] = [*stage.calls, *stage.assignments, *leaving]
         entering -= {EXIT_DATE, *(draw.trait for line in lines for draw in line.draws)}
         entering -= {name for name in self.optional if name not in possible}
-        entering -= {"length"} if stage.name not in self.sized else set()
+        entering -= _IF_KNOWN if stage.name in self.sized else {"length"}
         return attrs.evolve(stage, entering=entering, spent=tuple(spent), during=during, afterwards=afterwards)
 
     def _possible(self) -> dict[str, Names]:
         """The traits that some fish may have on entering each stage."""
         possible = {
             stage.name: frozenset({passed_trait(stage.name)}).union(
-                *(track.traits for track in self._starting(stage)), *(s.call.process.writes for s in stage.sources)
+                *(track.traits for track in self._starting(stage)),
+                *(s.call.process.writes for s in stage.sources),
+                _IF_KNOWN if stage.name in self.sized or any(source.sizes for source in stage.sources) else (),
             )
             for stage in self.stages
         }
@@ -99,6 +103,7 @@ class Liveness:
                     self.optional
                 )
                 written |= {assignment.name for assignment in stage.assignments} & set(self.optional)
+                written |= {SPAWNED} if stage.name in self.inherited else set()
                 possible |= {route.target: possible[route.target] | written for route in stage.routes if route.target}
             if possible == before:
                 return possible

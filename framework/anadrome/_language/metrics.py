@@ -47,6 +47,10 @@ def _reader(path: Path, node: Node) -> Callable[[Context], Any]:
     return evaluate
 
 
+def _names(value: Expression) -> frozenset[str]:
+    return frozenset(path.partition(".")[0] for path in value.reads)
+
+
 def result_types(stages: Sequence[Stage], tracks: Mapping[str, Type]) -> dict[tuple[str, ...], Type]:
     types: dict[tuple[str, ...], Type] = {}
     for stage in stages:
@@ -72,6 +76,8 @@ class MetricChecker:
     types: Mapping[tuple[str, ...], Type]
     names: Sequence[str]
     incomplete: bool
+    # The params that fish may meet in a later year than their brood's.
+    met_later: frozenset[str]
     checked: dict[str, Expression] = attrs.Factory(dict)
     yearly: set[str] = attrs.Factory(set)
     # Each value that is expected to lie in a range, and whether it is per year.
@@ -105,7 +111,11 @@ class MetricChecker:
             unit = wanted
         self.checked[line.name.text] = value
         self.yearly.update([line.name.text] * line.yearly)
-        return Metric(line.name.text, value.evaluate, unit.name, unit.scale, line.yearly, "population" in value.varies)
+        ambiguous = value.place if "era" in value.varies and not line.yearly and value.params & self.met_later else None
+        by_population = "population" in value.varies
+        return Metric(
+            line.name.text, value.evaluate, unit.name, unit.scale, line.yearly, by_population, _names(value), ambiguous
+        )
 
     def expectation(self, line: ExpectLine) -> Expectation:
         yearly = any(mentions(line.value, name) for name in self.yearly)
@@ -132,7 +142,9 @@ class MetricChecker:
         self.expected += [(part, yearly) for part in (value, low, high)]
         unit = written_unit(line.span.children[1], value.type)
         unit = unit._replace(name="date") if value.type == DATE else unit
-        first, second, third = (Metric("", part.evaluate, unit.name, unit.scale, yearly) for part in (value, low, high))
+        first, second, third = (
+            Metric("", part.evaluate, unit.name, unit.scale, yearly, reads=_names(part)) for part in (value, low, high)
+        )
         return Expectation((first, second, third), line.value.place, line.span.text, seasonal)
 
     def _seasonal(self, node: Node) -> Node:

@@ -11,7 +11,19 @@ import numpy as np
 from anadrome._core import units
 from anadrome._core.dates import Season
 from anadrome._core.errors import InputError, Place, unknown
-from anadrome._language.values import DATE, DAY, DAYS, NUMBER, Expression, Type, applied, depending, literal, mismatch
+from anadrome._language.values import (
+    DATE,
+    DAY,
+    DAYS,
+    NUMBER,
+    TEXT,
+    Expression,
+    Type,
+    applied,
+    depending,
+    literal,
+    mismatch,
+)
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": np.less,
@@ -109,6 +121,12 @@ def _label_test(operator: str, column: Expression, other: Expression, place: Pla
     return _truth(COMPARISONS[operator], place, column, as_label(other, column.type, "what it is compared with"))
 
 
+def _text_test(operator: str, left: Expression, right: Expression, place: Place) -> Expression:
+    if operator not in ("==", "!=") or right.type != TEXT:
+        raise InputError("text can only be compared with text, by == or !=", 'write, say, rule == "fixed"', place)
+    return applied(NUMBER, lambda a, b: ((np.asarray(a) == b) == (operator == "==")) + 0.0, place, left, right)
+
+
 def binary(operator: str, left: Expression, right: Expression, place: Place, dated: Dated) -> Expression:
     if operator == "..":
         return span(left, right, place)
@@ -124,8 +142,10 @@ def binary(operator: str, left: Expression, right: Expression, place: Place, dat
     left, right = dated(left), dated(right)
     if operator in ("+", "-"):
         return _sum(operator, left, right, place)
-    if left.type.kind == "label":
-        return _label_test(operator, left, right, place)
+    if "label" in (left.type.kind, right.type.kind) and left.type.kind in ("label", "text"):
+        return _label_test(operator, *((left, right) if left.type.kind == "label" else (right, left)), place)
+    if left.type == TEXT:
+        return _text_test(operator, left, right, place)
     for side in (left, right):
         if left.type != right.type and (meant := _PARTS_OF_A_DATE.get(side.place.marked)):
             raise InputError(f"'{side.place.marked}' alone is a unit of time", f"write {meant}", side.place)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -15,7 +15,7 @@ from anadrome._language import syntax
 from anadrome._language.inputs import Inputs
 from anadrome._language.populations import enforce_limit, handle, read_populations
 from anadrome._language.projection import PROJECTION, start_of
-from anadrome._language.syntax import Name, Node, Param, ProcessLine, StageBlock
+from anadrome._language.syntax import Name, Node, Param, ProcessLine, RouteLine, StageBlock
 
 _RESERVED = ("true", "false", "pi", "and", "or", "not", "date", "degF")
 _ONE_TO_A_STAGE = ("growth", "exit")
@@ -35,7 +35,8 @@ class Outline:
     expectations: dict[str, syntax.ExpectLine] = attrs.Factory(dict)
     tracks: dict[str, syntax.TrackLine] = attrs.Factory(dict)
     variants: dict[str, syntax.Variant] = attrs.Factory(dict)
-    settings: dict[str, syntax.Setting] = attrs.Factory(dict)
+    # A later one changes only the arguments that it gives.
+    settings: dict[str, list[syntax.Setting]] = attrs.Factory(dict)
     # By the name that a scenario writes, the name that results show.
     populations: dict[str, Name] = attrs.Factory(dict)
     warnings: list[str] = attrs.Factory(list)
@@ -132,12 +133,37 @@ def _extended(stage: StageBlock, extension: StageBlock) -> StageBlock:
         position = earlier[-1] + 1 if earlier else len(traits)
         # One that builds on its earlier value follows that, instead of replacing it.
         traits[position - bool(earlier and not mentions(node, name)) : position] = [node]
-    # A route without a condition takes all that are left, so it stays last.
-    routes = {route.target.text if route.condition else "": route for route in (*stage.routes, *extension.routes)}
-    kept = tuple(sorted(routes.values(), key=lambda route: not route.condition)) if extension.routes else stage.routes
-    return stage._replace(
-        processes=tuple(lines.values()), traits=tuple(traits), routes=kept, pools=extension.pools or stage.pools
-    )
+    routes, pools = _with_routes(stage.routes, extension.routes), stage.pools + extension.pools
+    return stage._replace(processes=tuple(lines.values()), traits=tuple(traits), routes=routes, pools=pools)
+
+
+def _with_routes(old: tuple[RouteLine, ...], new: tuple[RouteLine, ...]) -> tuple[RouteLine, ...]:
+    """New routes take the place of those to the same stage. One without a condition takes the rest, so it is last."""
+    if not new:
+        return old
+    conditional, routes = [route for route in new if route.condition], list[RouteLine]()
+    for route in (route for route in old if route.condition):
+        routes += [one for one in conditional if one.target.text == route.target.text] or [route]
+    last = [route for route in new if not route.condition] or [route for route in old if not route.condition]
+    return (*dict.fromkeys([*routes, *conditional]), *last)
+
+
+def _rerouted(stages: dict[str, StageBlock], inserted: StageBlock, depths: Mapping[str, int]) -> dict[str, StageBlock]:
+    """A stage that is put before another takes the fish that included files send there from earlier stages."""
+    name, before = inserted.name, inserted.before
+    if before is None or any(line.keyword == "source" for line in stages[name.text].processes):
+        return stages
+
+    def led(route: RouteLine) -> RouteLine:
+        included = depths[route.target.place.file] > depths[name.place.file]
+        return (
+            route._replace(target=route.target._replace(text=name.text))
+            if included and route.target.text == before.text
+            else route
+        )
+
+    earlier = list(stages.values())[: list(stages).index(name.text)]
+    return stages | {stage.name.text: stage._replace(routes=tuple(map(led, stage.routes))) for stage in earlier}
 
 
 def _inserted(stages: dict[str, StageBlock], stage: StageBlock) -> dict[str, StageBlock]:
@@ -167,7 +193,6 @@ def outline(inputs: Inputs) -> Outline:
         syntax.ExpectLine: result.expectations,
         syntax.TrackLine: result.tracks,
         syntax.Variant: result.variants,
-        syntax.Setting: result.settings,
     }
     for statement, depth in inputs.statements:
         if isinstance(statement, ProcessLine):
@@ -208,6 +233,8 @@ def outline(inputs: Inputs) -> Outline:
         elif isinstance(statement, Param):
             check_name(statement.name)
             result.params.setdefault(key[1], []).append(statement)
+        elif isinstance(statement, syntax.Setting):
+            result.settings.setdefault(key[1], []).append(statement)
         elif isinstance(statement, syntax.Data) and key[1] in result.data and not statement.lines:
             result.data[key[1]] = statement._replace(lines=result.data[key[1]].lines)
         else:
@@ -231,6 +258,10 @@ def outline(inputs: Inputs) -> Outline:
             for address, param in result.arguments.items()
             if address.rpartition(".")[0] not in restated or defined[Param, address][1] <= depth
         }
+    blocks = [(block, depth) for block, depth in inputs.statements if isinstance(block, StageBlock)]
+    depths = {block.name.place.file: depth for block, depth in blocks}
+    for block, _ in blocks:
+        result.stages = _rerouted(result.stages, block, depths)
     if not any(line.keyword == "source" for line in result.stages[first.name.text].processes):
         raise InputError("no source gives fish to the first stage", "add a line: source ...", first.name.place)
     for other in [line.name for line in result.tracks.values()] + [line.name for line in result.data.values()]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -19,9 +20,21 @@ from anadrome._engine.world import World, pick, plain
 from anadrome._language import laws
 from anadrome._language.functions import from_year
 from anadrome._language.operators import as_label
+from anadrome._language.outline import mentions
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node, Param
-from anadrome._language.values import BY_LANE, DATE, DAY, AlreadyReported, Expression, Facts, Type, depending, mismatch
+from anadrome._language.values import (
+    BY_LANE,
+    DATE,
+    DAY,
+    TEXT,
+    AlreadyReported,
+    Expression,
+    Facts,
+    Type,
+    depending,
+    mismatch,
+)
 from anadrome._tables.dataset import Dataset
 
 
@@ -57,7 +70,7 @@ def shown(value: Any, kind: Type, unit: Unit) -> float | str | None:
         return kind.labels[int(value)]
     if kind.kind == "number":
         return float(f"{value / unit.scale:.14g}")
-    return iso(value) if kind == DATE else value if kind.kind == "text" else None
+    return iso(value) if kind == DATE else str(value) if kind == TEXT else None
 
 
 class Randomness(NamedTuple):
@@ -67,6 +80,8 @@ class Randomness(NamedTuple):
     yearly: bool
     by_population: bool
     law: laws.Law
+    # The one population that it is drawn for, if not all.
+    population: str = ""
 
 
 def _levels(definitions: list[Param]) -> list[list[Param]]:
@@ -86,10 +101,10 @@ def _among_populations(others: Expression, own: Mapping[int, Expression], count:
     """`own` has the value in some of the `count` populations."""
     values = [own.get(n, others) for n in range(count)]
     distinct = list({id(value): value for value in values}.values())
-    if others.type.kind not in ("number", "date", "day", "label"):
+    if others.type.kind not in ("number", "date", "day", "label", "text"):
         message = f"{others.type} cannot differ among populations"
         raise InputError(message, "make each of its numbers or days a param of its own", next(iter(own.values())).place)
-    table = np.array([np.nan if value.varies else value.constant for value in values])
+    table = np.array([("" if others.type == TEXT else np.nan) if value.varies else value.constant for value in values])
     changing = [(np.array([one is value for one in values]), value) for value in distinct if value.varies]
 
     def evaluate(context: Context) -> Any:
@@ -108,13 +123,16 @@ class Params:
         definitions: Mapping[str, list[Param]],
         datasets: Mapping[str, Dataset | None],
         populations: Mapping[str, str],
+        stage_names: Collection[str],
     ) -> None:
         self.param_names = list(definitions)
         self.datasets = datasets
         self.populations = populations
+        self.stage_names = stage_names
         self.facts = Facts()
         self.used: set[str] = set()
-        self.randomness: dict[str, Randomness] = {}
+        # By name, level and population.
+        self._draws: dict[tuple[str, int, str], Randomness] = {}
         self._levels = {name: _levels(params) for name, params in definitions.items()}
         self._checked: dict[tuple[str, int], Expression | None] = {}
         self._depths: dict[str, int] = {}
@@ -131,6 +149,47 @@ class Params:
 
     def check(self, name: str) -> Expression:
         return self._at_level(name, len(self._levels[name]) - 1, self._levels[name][-1][-1].name.place)
+
+    def _in_force(self, name: str, population: str) -> Iterator[tuple[int, Param]]:
+        """The last definition for this population, and those that it builds on or leaves the early years to."""
+        for level in reversed(range(len(self._levels[name]))):
+            for param in (one for one in self._levels[name][level] if one.population in ("", population)):
+                yield level, param
+                if not (param.since or mentions(param.value, name)):
+                    return
+
+    def _draws_in_force(self, name: str, population: str) -> list[Randomness]:
+        keys = ((name, level, param.population) for level, param in self._in_force(name, population))
+        return [self._draws[key] for key in keys if key in self._draws]
+
+    def randomness(self) -> dict[str, Randomness]:
+        """By param, or by population.param. One that a later draw builds on has a prime after its name."""
+        found: dict[str, Randomness] = {}
+        for name in dict.fromkeys(name for name, _, _ in self._draws):
+            draws = (one for population in self.populations or [""] for one in self._draws_in_force(name, population))
+            distinct: dict[tuple[str, str], Randomness] = {}
+            for one in draws:
+                distinct.setdefault((one.stream, one.population), one)
+            for one in distinct.values():
+                address = f"{one.population}.{name}".lstrip(".")
+                found[next(primed for n in itertools.count() if (primed := address + "'" * n) not in found)] = one
+        return dict(
+            sorted(found.items(), key=lambda pair: self.param_names.index(pair[0].rstrip("'").rpartition(".")[2]))
+        )
+
+    def distribution(self, address: str) -> tuple[Randomness, Expression] | None:
+        """Of a param, or a population.param, that is drawn: its last draw, and the value that this leads to."""
+        population, _, name = address.rpartition(".")
+        if name not in self._levels or population not in ("", *self.populations):
+            return None
+        if draws := self._draws_in_force(name, population):
+            level, param = next(self._in_force(name, population))
+            return draws[0], self._at_level(name, level, param.name.place)
+        return None
+
+    def ever_drawn(self, name: str) -> Randomness | None:
+        """Its last draw, for any population, even if that has been replaced."""
+        return self._draws[max(keys)] if (keys := [key for key in self._draws if key[0] == name]) else None
 
     def describe(self, address: str) -> Setting:
         """A param as all populations have it or, as population.param, as one does."""
@@ -190,9 +249,17 @@ class Params:
             value = attrs.evolve(value, evaluate=lambda context: context.by_lane((name, level), evaluate))
         return attrs.evolve(value, params=value.params | {name})
 
+    def _quoted(self, param: Param, level: int) -> Node:
+        """A shell takes the quotes off a text, so a bare word will do for a param that holds one."""
+        node, name = param.value, param.name
+        word = node.kind == "path" and len(node.value) == 1 and node.value[0] not in self.param_names
+        if word and level and self._at_level(name.text, 0, name.place).type == TEXT:
+            return node._replace(kind="text", value=node.text)
+        return node
+
     def _value(self, param: Param, level: int) -> Expression:
         name, scope = param.name.text, Scope(self, "param")
-        value = self._drawn(param, scope, level) if param.drawn else scope.check(param.value)
+        value = self._drawn(param, scope, level) if param.drawn else scope.check(self._quoted(param, level))
         if not value.varies and isinstance(value.constant, float):
             check_range(name, value.constant, None, param.value.place)
         if level and value.type != (first := self._at_level(name, 0, param.name.place)).type:
@@ -223,7 +290,7 @@ class Params:
         stream = law.stream or name + "'" * level * (name in law.build.params)
         by_population = param.by_population or bool(param.population and not law.stream)
         stream += " by year" * yearly + " by population" * by_population
-        self.randomness[name] = Randomness(stream, yearly, by_population, law)
+        self._draws[name, level, param.population] = Randomness(stream, yearly, by_population, law, param.population)
         operands = [law.build, *([law.autocorrelation] if law.autocorrelation else [])]
 
         def in_year(world: World, year: int | None) -> Any:

@@ -14,7 +14,7 @@ from lark.visitors import Transformer_NonRecursive
 
 from anadrome._core import limits, units
 from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, PATTERN_YEAR, day_number, month_number
-from anadrome._core.errors import InputError, Place, closest, unknown
+from anadrome._core.errors import InputError, Place, closest, did_you_mean, unknown
 from anadrome._language import syntax
 from anadrome._language.cleaning import place_at, plain
 from anadrome._language.syntax import Name, Node
@@ -246,24 +246,28 @@ def _syntax_error(error: UnexpectedInput, source: str, text: str, file: str) -> 
     wanted = "a value" if "a value" in expected else " or ".join(sorted(expected)) or "nothing more"
     shown = {"": "the end of the text", "\n": "the end of the line"}.get(found, f"'{found}'")
     before = re.search(r"(\w+)\s*$", text[max(0, offset - 80) : offset].rpartition("\n")[2])
-    fix = f"write {wanted} here"
+    fix, question = f"write {wanted} here", ""
     if habit := next((advice for start, advice in _HABITS.items() if text.startswith(start, offset)), None):
         fix = habit
     elif match := closest(found, keywords):
-        fix = f"did you mean '{match}'?"
+        question = did_you_mean(match)
     elif before and not text[:offset].rpartition("\n")[2].strip().removesuffix(before[1]) and "'('" in expected:
         # A line that starts with an unknown word is taken for a setting such as allometry(...).
-        match = closest(before[1], _STATEMENTS)
-        fix = f"did you mean '{match}'?" if match else f"start the line with one of: {', '.join(_STATEMENTS)}"
+        question = did_you_mean(closest(before[1], _STATEMENTS))
+        fix = f"start the line with one of: {', '.join(_STATEMENTS)}"
         if before[1] in ("mortality", "growth", "observe", "exit", "trait", "next", "pool"):
-            fix = "move the line inside a stage's braces"
+            fix, question = "move the line inside a stage's braces", ""
         start = text.rindex(before[1], 0, offset)
-        return InputError(f"unknown statement '{before[1]}'", fix, place_at(source, file, start, len(before[1])))
+        return InputError(
+            f"unknown statement '{before[1]}'{question}", fix, place_at(source, file, start, len(before[1]))
+        )
     elif found == "," and re.match(r"\d,\d", text[max(0, offset - 1) : offset + 2]):
         fix = "write a decimal with a point, as in 0.5"
     elif found[:1].isdigit() and before and before[1].isdigit():
         fix = "group digits with an underscore, as in 16_000"
-    return InputError(f"expected {wanted}, but found {shown}", fix, place_at(source, file, offset, len(found)))
+    return InputError(
+        f"expected {wanted}, but found {shown}{question}", fix, place_at(source, file, offset, len(found))
+    )
 
 
 def _parse(source: str, file: str, start: str) -> Any:

@@ -66,8 +66,8 @@ def check_projection(call: Node, params: Params) -> Projection:
     headings = [heading.text for heading in dataset.table._headings]
     scores: dict[str, tuple[Array, int | None]] = {}
     for name in dict.fromkeys(text.split(".")[1] for text in headings if text.startswith("score.")):
-        if (drawn := params.randomness.get(name)) is None:
-            raise unknown("drawn param", name, params.randomness, nodes["draws"].place)
+        if (drawn := params.ever_drawn(name)) is None:
+            raise unknown("drawn param", name, params.randomness(), nodes["draws"].place)
         own = [text.split(".")[2:3] for text in headings if text.startswith(column_name(name, None, "") + ".")]
         numbers = [int(part[0]) for part in own if part[0].isdecimal()] if drawn.yearly else []
         years = range(min(numbers), max(numbers) + 1) if numbers else [None]

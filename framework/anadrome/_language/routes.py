@@ -110,9 +110,7 @@ def map_routes(stages: Mapping[str, StageBlock]) -> RouteMap:
     loops = [group for group in groups if group and (len(group) > 1 or group[0] in after[group[0]])]
     for loop in loops:
         _check_loop(loop, ways, stages)
-    pooled = {name: {kind for line in stages[name].pools for kind in line.kinds} for name in names}
-    starts = [name for loop in loops for name in loop] + [name for name in names if "broods" in pooled[name]]
-    starts += [target for name in names if pooled[name] for target in after[name]]
+    starts = [name for loop in loops for name in loop] + [name for name in names if stages[name].pools]
     by_year = set(_finishing_order(starts, after, set()))
     flat = [name for group in groups for name in group]
     return RouteMap(ways, before, flat, {name: loop for loop in loops for name in loop}, by_year)

@@ -4,24 +4,36 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import re
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 
 from anadrome._core import limits, units
 from anadrome._core.dates import NEW_YEAR
 from anadrome._core.discovery import Package, installed
-from anadrome._core.errors import AnadromeWarning, InputError, Place, closest, together, unknown
+from anadrome._core.errors import AnadromeWarning, InputError, Place, closest, did_you_mean, together, unknown
 from anadrome._core.interfaces import Process
 from anadrome._core.registry import PluginFile, Registry
-from anadrome._engine.model import EXIT_DATE, Argument, Model, Rules, Stage
+from anadrome._engine.model import (
+    BORN,
+    EXIT_DATE,
+    KNOWN_LENGTH,
+    SIZED,
+    SPAWNED,
+    WAVE,
+    Argument,
+    Call,
+    Model,
+    Rules,
+    Stage,
+)
 from anadrome._language import terse_units
 from anadrome._language.calls import CallChecker
+from anadrome._language.changes import SETTING, Change, in_order, wiped
 from anadrome._language.data import load_dataset
 from anadrome._language.functions import bind
 from anadrome._language.inputs import Inputs
@@ -30,19 +42,17 @@ from anadrome._language.metrics import MetricChecker, result_types
 from anadrome._language.operators import require
 from anadrome._language.outline import Outline, outline
 from anadrome._language.params import Params, Randomness, Setting, shown, written_unit
-from anadrome._language.parser import parse_assignment
 from anadrome._language.projection import PROJECTION, Projection, check_projection
 from anadrome._language.routes import map_routes
 from anadrome._language.scope import Scope
 from anadrome._language.stages import StageChecker
-from anadrome._language.syntax import Name, Node, Param
-from anadrome._language.values import DAY, NUMBER, AlreadyReported, Expression, Turn, Type, mismatch, type_of
+from anadrome._language.syntax import Node, Param
+from anadrome._language.values import DAY, NUMBER, TEXT, AlreadyReported, Expression, Turn, Type, mismatch, type_of
 from anadrome._tables.dataset import Dataset
 
 _T = TypeVar("_T")
 _MOST_ERRORS = 20
 _LAST, _MOST_BYTES_KEPT = threading.local(), 1_000_000
-_VARIANT, _FROM, _SETTING = "@variant ", "@from ", "setting"
 # Each setting's default, least and greatest value.
 _SETTINGS: dict[str, dict[str, tuple[float, float, float]]] = {
     "allometry": {"a": (2.87e-5, 1e-12, 1e3), "b": (2.81, 0.1, 10)},
@@ -55,10 +65,6 @@ _SETTINGS: dict[str, dict[str, tuple[float, float, float]]] = {
 }
 
 
-# A text such as "smolt_length=120 mm", one from `applying`, or a number.
-Change: TypeAlias = str | Turn
-
-
 @attrs.frozen(kw_only=True)
 class Checked:
     """A scenario with one set of params, ready to run."""
@@ -68,8 +74,9 @@ class Checked:
     params: Mapping[str, Setting]
     arguments: Mapping[str, Setting]
     values: Mapping[str, Expression]
-    # The params that are drawn. Others may build on them.
+    # The draws that are in force, by param or by population.param. Other params may build on them.
     randomness: Mapping[str, Randomness]
+    distribution: Callable[[str], tuple[Randomness, Expression] | None]
     fixed_dates: tuple[Place, ...]
     # Whether anything in it depends on which year it is.
     dated: bool
@@ -84,15 +91,10 @@ class Checked:
     complexity: float
     projection: Projection | None
 
-
-def applying(variant: str | None) -> tuple[str, ...]:
-    """The settings that apply a variant."""
-    return (f"{_VARIANT}{variant}",) if variant else ()
-
-
-def from_year(year: int, setting: str) -> str:
-    """The setting, to take effect only from this year."""
-    return f"{_FROM}{year} {setting}"
+    def draw_of(self, name: str) -> Randomness | None:
+        """A param's draw: that of the populations which have their own, or else that of all."""
+        own = (one for address, one in self.randomness.items() if address.partition(".")[2] == name)
+        return next(own, self.randomness.get(name))
 
 
 class Reading(NamedTuple):
@@ -104,15 +106,6 @@ class Reading(NamedTuple):
     change: Change
     type: Type | None = None
     number: float | None = None
-
-
-def _as_param(turn: Turn) -> Param:
-    line = str(turn)
-    name = Place(_SETTING, 1, 1, len(turn.name), line)
-    value = Node("turn", turn, (), Place(_SETTING, 1, len(turn.name) + 2, len(turn.text), line))
-    if turn.scaled:
-        value = Node("binary", "*", (Node("path", (turn.name.rpartition(".")[2],), (), name), value), value.place)
-    return Param(Name(turn.name, name), value)
 
 
 class _Mistakes:
@@ -180,26 +173,16 @@ class Scenario:
         return self._check(settings, {})
 
     def changes(self, settings: Iterable[Change]) -> list[Param]:
-        params: list[Param] = []
-        for text in settings:
-            if isinstance(text, Turn):
-                params.append(_as_param(text))
-            elif later := re.fullmatch(rf"{_FROM}(\d+) (.*)", text, re.DOTALL):
-                params.append(parse_assignment(later[2], _SETTING)._replace(since=int(later[1])))
-            elif not text.startswith(_VARIANT):
-                params.append(parse_assignment(text, _SETTING))
-            elif variant := self.outline.variants.get(text.removeprefix(_VARIANT)):
-                params += variant.params
-            else:
-                raise unknown("variant", text.removeprefix(_VARIANT), self.outline.variants)
-        return params
+        return in_order(settings, self.outline.variants)
 
     def _params(self, text: Outline) -> Params:
-        return Params(text.params, self.datasets, {key: name.text for key, name in text.populations.items()})
+        return Params(
+            text.params, self.datasets, {key: name.text for key, name in text.populations.items()}, list(text.stages)
+        )
 
     def read_setting(self, settings: Iterable[Change], text: str, current: Setting) -> Reading:
         """One setting, in the unit of its `current` value, without checking the whole scenario."""
-        *earlier, change = self.changes((*settings, text))
+        earlier, (change,) = self.changes(settings), self.changes([text])
         changed, name = self.outline.changed([*earlier, change]), change.name.text
         params, is_argument = self._params(changed), name in changed.arguments
         if change.drawn or (is_argument and change.value.kind == "call"):
@@ -208,6 +191,8 @@ class Scenario:
             return Reading(change.definition, "", text)
         if not is_argument:
             setting = params.describe(name)
+            if setting.type == TEXT:
+                return Reading(str(setting.value), "", text)
             params = self._params(self.outline.changed(earlier))
         value, unit = Scope(params, "param").check(change.value), units.parse(current.unit)
         if is_argument and current.value is None:
@@ -234,7 +219,7 @@ class Scenario:
         attempt(_check_addresses, text)
         general = {name: attempt(_general_setting, name, text, params) for name in _SETTINGS}
         ahead = text.settings.get(PROJECTION)
-        projection = attempt(check_projection, ahead.call, params) if ahead else None
+        projection = attempt(check_projection, ahead[-1].call, params) if ahead else None
         if (routes := attempt(map_routes, text.stages)) is None:
             raise together(mistakes.errors)
         checker = StageChecker(text, params, self.registry, CallChecker(attempt), routes, lacking)
@@ -242,7 +227,7 @@ class Scenario:
         if not mistakes.errors and any((more := checker.lacking_on_return()).values()):
             return self._check(settings, {name: traits | lacking.get(name, set()) for name, traits in more.items()})
         types = result_types(stages, checker.track_types)
-        metric_checker = MetricChecker(params, types, list(text.metrics), incomplete=bool(mistakes.errors))
+        metric_checker = MetricChecker(params, types, list(text.metrics), bool(mistakes.errors), _met_later(stages))
         metrics = []
         for line in text.metrics.values():
             metrics.append(attempt(metric_checker.metric, line))
@@ -254,12 +239,14 @@ class Scenario:
         for source in (source for stage in stages for source in stage.sources if source.parents):
             inherited.setdefault(source.parents or "", []).extend(source.inherited)
         sized = {name for name, traits in checker.entering.items() if "length" in traits}
-        solved = Liveness(stages, checker.tracks, inherited, sized, checker.defaults).solved()
+        defaults = checker.defaults | {SPAWNED: -1.0, KNOWN_LENGTH: 0.0, SIZED: 0.0}
+        solved = Liveness(stages, checker.tracks, inherited, sized, defaults).solved()
+        yearly = {path[0] for path in metric_checker.paths_read(yearly=True)}
         model = Model(
             stages=tuple(solved[name] for name in text.stages),
             order=tuple(routes.order),
             populations=tuple(params.populations.values()),
-            tracks=tuple(checker.tracks),
+            tracks=tuple(attrs.evolve(track, by_year=track.name in yearly) for track in checker.tracks),
             metrics=tuple(filter(None, metrics)),
             expectations=tuple(filter(None, expectations)),
             read=metric_checker.paths_read(yearly=False),
@@ -268,12 +255,15 @@ class Scenario:
                 int(rules["oldest_age"]), rules["quasi_extinction"], int(rules["window"]), rules["year_starts"]
             ),
             allometry=(allometry["a"], allometry["b"]),
-            discrete=frozenset({"date", EXIT_DATE, *(checker.discrete - checker.continuous)}),
-            defaults=checker.defaults,
+            discrete=frozenset(
+                {"date", EXIT_DATE, WAVE, BORN, SPAWNED, SIZED, *(checker.discrete - checker.continuous)}
+            ),
+            defaults=defaults,
             sharp=params.facts.sharp,
         )
         described = {name: params.describe(name) for name in text.params}
         notes = [*self._idle_params(changes, params), *_shared_risks(stages, model.read | model.read_by_year)]
+        notes += [*wiped(self.outline, settings), *_doubtful_parents(stages, checker.naming_parents)]
         notes += [
             f"{name}: {(~complete).sum()} row(s) with a blank in a resampled column were left out of the draw"
             for name, complete in params.facts.complete_rows.items()
@@ -293,7 +283,8 @@ class Scenario:
             params=described,
             arguments={setting.name: setting for setting in checker.checker.settings},
             values=values,
-            randomness={name: one for name, one in params.randomness.items() if "drawn" in values[name].varies},
+            randomness=params.randomness(),
+            distribution=params.distribution,
             fixed_dates=tuple(params.facts.fixed_dates),
             dated=params.facts.dated,
             packages=checker.packages,
@@ -316,11 +307,10 @@ class Scenario:
         names = (param.name.text for param in (*changes, *own))
         for name in dict.fromkeys(name.split(".", 1)[-1] for name in names):
             if name in params.param_names and name not in params.used:
-                match = closest(name, params.used)
-                yield f"the param '{name}' is set, but nothing uses it" + f"; did you mean '{match}'?" * bool(match)
+                yield f"the param '{name}' is set, but nothing uses it{did_you_mean(closest(name, params.used))}"
         for earlier, later in itertools.combinations(changes, 2):
             name = later.name.text
-            by_variant = earlier.name.place.file == _SETTING != later.name.place.file
+            by_variant = earlier.name.place.file == SETTING != later.name.place.file
             if by_variant and earlier.name.text == name and name not in later.value.text:
                 yield f"a variant replaces the value that was set for '{name}'"
 
@@ -333,6 +323,38 @@ def opened(inputs: Inputs, plugins: tuple[type[Process] | PluginFile, ...]) -> S
     if last is None or last.inputs != inputs or _LAST.installed is not installed():
         _LAST.scenario, _LAST.installed = (last := Scenario(inputs)), installed()
     return last
+
+
+def _met_later(stages: list[Stage]) -> frozenset[str]:
+    sources = [source for stage in stages for source in stage.sources]
+    leading = [source.call for source in sources if source.parents] or [source.call for source in sources[:1]]
+    lines: list[Call | Argument] = [
+        call for stage in stages for call in stage.calls if not any(call is one for one in leading)
+    ]
+    lines += [
+        value
+        for stage in stages
+        for value in (*stage.assignments, *(route.condition for route in stage.routes))
+        if value
+    ]
+    return frozenset[str]().union(*(line.params for line in lines))
+
+
+def _doubtful_parents(stages: list[Stage], naming_parents: Collection[Place]) -> Iterator[str]:
+    for stage in stages:
+        takers = [source.call.place for other in stages for source in other.sources if source.parents == stage.name]
+        if len(takers) > 1 and (unnamed := [place for place in takers if place not in naming_parents]):
+            yield (
+                f"{unnamed[0]}: this source and that at {next(one for one in takers if one != unnamed[0])} both take "
+                f" all who leave stage '{stage.name}', so each adult "
+                f"spawns twice; give each a stage of its own as its `parents`, or if that is meant, write parents = "
+                f"{stage.name} in both"
+            )
+        if takers and len(stage.routes) > 1 and not any(route.target for route in stage.routes):
+            yield (
+                f"{stage.routes[0].place}: this route changes nothing, as all who leave stage '{stage.name}' are "
+                "parents; to keep some from spawning, move it to a stage before this one"
+            )
 
 
 def _shared_risks(stages: list[Stage], read: frozenset[tuple[str, ...]]) -> Iterator[str]:
@@ -351,7 +373,7 @@ def _check_addresses(text: Outline) -> None:
     for name, param in text.arguments.items():
         if (line := name.rpartition(".")[0]) not in lines:
             raise unknown("stage.process", line, lines, param.name.place)
-    for setting in text.settings.values():
+    for setting, *_ in text.settings.values():
         if setting.name.text not in (*_SETTINGS, PROJECTION):
             raise unknown("statement", setting.name.text, _SETTINGS, setting.name.place)
     for track in text.tracks.values():
@@ -363,8 +385,10 @@ def _general_setting(name: str, text: Outline, params: Params) -> dict[str, floa
     values = {key: float(default) for key, (default, _, _) in _SETTINGS[name].items()}
     if name not in text.settings:
         return values
-    call, keys = text.settings[name].call, list(values)
-    for key, node in (bind(call, keys) if name == "allometry" else bind(call, (), keys)).items():
+    keys, given = list(values), dict[str, Node]()
+    for setting in text.settings[name]:
+        given |= bind(setting.call, keys) if name == "allometry" else bind(setting.call, (), keys)
+    for key, node in given.items():
         value = require(Scope(params, "param").check(node), DAY if key == "year_starts" else NUMBER, f"'{key}'")
         _, least, greatest = _SETTINGS[name][key]
         whole = key in ("oldest_age", "window")

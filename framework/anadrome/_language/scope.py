@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple, Protocol
 
 import attrs
@@ -12,9 +12,8 @@ import numpy as np
 from anadrome._core import units
 from anadrome._core.dates import Array, in_year, next_occurrence, shift_years, year_of
 from anadrome._core.errors import InputError, Place, closest, unknown
-from anadrome._core.fish import greatest_share
 from anadrome._core.parameters import Trait
-from anadrome._engine.model import POPULATION, TABLE_ROW, Context, Draw
+from anadrome._engine.model import BORN, POPULATION, TABLE_ROW, Context, Draw
 from anadrome._engine.world import pick
 from anadrome._language import functions, laws, operators
 from anadrome._language.syntax import Node
@@ -23,6 +22,7 @@ from anadrome._language.values import (
     DAY,
     DAYS,
     NUMBER,
+    TEXT,
     AlreadyReported,
     Expression,
     Facts,
@@ -38,11 +38,16 @@ from anadrome._tables.dataset import Dataset
 # Among the failed traits, this says that a process is unknown, and so is what it writes.
 ANY_TRAIT = "*"
 _BROOD_YEAR = "brood_year"
-_JUST_MISSED = 335
 _OF_A_LIFE = ("age", "parent", "lookup")
 _CONSTANTS = {"true": 1.0, "false": 0.0, "pi": math.pi}
 _FROM_R = {"ifelse": "if", "plogis": "logistic", "qlogis": "logit", "pnorm": "normal_cdf", "ln": "log"}
 _FROM_R |= {"runif": "uniform", "rnorm": "normal", "pmin": "min", "pmax": "max"}
+_NO_SUCH = dict.fromkeys(
+    ("lag", "previous", "past"), "no function reads the run's earlier years; a table's series can hold known ones"
+)
+_NO_SUCH |= dict.fromkeys(
+    ("median", "quantile"), "no function summarises years; with --out, yearly.csv has each year's value"
+)
 
 
 class Globals(Protocol):
@@ -52,6 +57,7 @@ class Globals(Protocol):
     datasets: Mapping[str, Dataset | None]
     # By the name that a scenario writes, the name that results show.
     populations: Mapping[str, str]
+    stage_names: Collection[str]
     facts: Facts
 
     def param(self, name: str, place: Place) -> Expression: ...
@@ -145,12 +151,19 @@ class Scope:
             if node.value == "-" and right.type in (DATE, DAY) and outer == "date":
                 self.wanted = "comparison"
             if node.value in operators.COMPARISONS:
+                self._compare_spellings(left, right, node.place)
                 self.facts.sharp |= any("fish" in side.varies and not side.discrete for side in (left, right))
             return self._percent_once(node, left, right) or operators.binary(
                 node.value, left, right, node.place, self.dated
             )
         finally:
             self.wanted = outer
+
+    def _compare_spellings(self, left: Expression, right: Expression, place: Place) -> None:
+        if left.type == right.type == TEXT and not (left.varies or right.varies):
+            one, other = left.constant, right.constant
+            if one != other and one.casefold().strip() == other.casefold().strip():
+                self.facts.warnings.append(f'{place}: "{one}" and "{other}" count as different; spell them alike')
 
     def _percent_once(self, node: Node, left: Expression, right: Expression) -> Expression | None:
         """A scenario that turns such a column into a share by hand must not have it divided by 100 twice."""
@@ -173,14 +186,7 @@ class Scope:
         day, place, passed = value.evaluate, value.place, self.passed
 
         def upcoming(context: Context) -> Array:
-            again = context.fish[passed] if passed else 0.0
-            dates = next_occurrence(day(context), context.date + again)
-            if greatest_share(context.fish, (dates - context.date > _JUST_MISSED) & (again == 0)) > 0.005:
-                context.world.warn(
-                    f"{place}: some fish enter within a month after this day, and wait a year for the next; if that "
-                    "is meant, give the stay with after(...)"
-                )
-            return dates
+            return next_occurrence(day(context), context.date + (context.fish[passed] if passed else 0.0))
 
         def this_year(context: Context) -> Array:
             return in_year(day(context), year_of(context.date))
@@ -197,6 +203,9 @@ class Scope:
 
     def dataset(self, node: Node) -> Dataset:
         name = node.value[0] if node.kind == "path" else node.text
+        if name in self.names.stage_names:
+            fix = "to let a line respond to the number of fish in its own stage, use abundance()"
+            raise InputError(f"'{name}' is a stage, and only a metric can read its results", fix, node.place)
         if name not in self.names.datasets:
             raise unknown("data table", name, self.names.datasets, node.place)
         if (dataset := self.names.datasets[name]) is None:
@@ -268,6 +277,9 @@ class Scope:
             return literal(NUMBER, _CONSTANTS[name], place)
         if name in units.UNITS:
             return self._unit(node)
+        if name == "date" and self.part == "param":
+            fix = "write the trend where the param is used, in the argument; or change it with: variant NAME from YEAR"
+            raise InputError("a param has no date", fix, place)
         known, failed = [*self.names.param_names, *self.traits, *self.names.populations], self.facts.failed_traits
         if name in failed or (ANY_TRAIT in failed and self.traits and not closest(name, known, cutoff=0.8)):
             raise AlreadyReported
@@ -350,7 +362,13 @@ class Scope:
             return np.asarray(pick(context.world.first_year, context.lane) + context.shift, float)
 
         born = Expression(NUMBER, of_the_brood, node.place, frozenset({"brood"}))
-        born = self._trait(_BROOD_YEAR, node.place) if _BROOD_YEAR in self.traits else born
+        if _BROOD_YEAR in self.traits:
+            born = self._trait(_BROOD_YEAR, node.place)
+        elif self.part != "source":
+            # Some of the fish may have one of their own.
+            born = attrs.evolve(
+                born, evaluate=lambda c: c.fish[BORN] if BORN in c.fish else of_the_brood(c), reads=frozenset({BORN})
+            )
         return depending(NUMBER, lambda c: year_of(c.date) - born.evaluate(c), node.place, [born], "year")
 
     def _parent(self, node: Node) -> Expression:
@@ -392,13 +410,11 @@ class Scope:
             place = node.place._replace(width=len(name))
             if name in _FROM_R:
                 raise InputError(f"unknown function '{name}'", f"write '{_FROM_R[name]}'", place)
-            raise unknown("function", name, known, place)
+            raise unknown("function", name, known, place, _NO_SUCH.get(name))
         if name in (*laws.NAMES, *functions.OF_THE_CROWD, "age") and self.part in ("param", "metric"):
             drawn = name in laws.FOR_PARAMS and self.part == "param"
             fix = "to draw it once for each replicate, write ~ for =" if drawn else "use it in a process's argument"
             raise InputError(f"{name}() is about fish, and a {self.part} has none", fix, node.place)
-        if name in (*functions.OF_THE_CROWD, "pick") and self.part != "source":
-            self.facts.crowd_places.setdefault(self.key.partition(".")[0], node.place)
         self.facts.dated |= name == "year"
         if name in _OF_A_LIFE:
             return {"age": self._age, "parent": self._parent, "lookup": self._lookup}[name](node)
@@ -416,7 +432,14 @@ class Scope:
         self._draws += 1
         hidden = f"_{self.key}.{self._draws}"
         whole_days = {DATE: "date", DAYS: "stay" * bool(self.wanted)}.get(law.type, "") * (place in self.rounded)
-        draw = Draw(hidden, law.build.evaluate, whole_days, law.discrete or bool(whole_days), place)
+        draw = Draw(
+            hidden,
+            law.build.evaluate,
+            whole_days,
+            law.discrete or bool(whole_days),
+            place,
+            sees_crowd="crowd" in law.build.varies,
+        )
         drawn_value = depending(law.type, lambda context: context.fish[hidden], place, [law.build], "fish")
         return attrs.evolve(
             drawn_value,

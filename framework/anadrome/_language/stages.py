@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 
@@ -9,7 +10,7 @@ import attrs
 
 from anadrome._core import units
 from anadrome._core.discovery import Package
-from anadrome._core.errors import InputError, unknown
+from anadrome._core.errors import InputError, Place, unknown
 from anadrome._core.interfaces import KEYWORDS, Process, overrides
 from anadrome._core.parameters import Trait, declarations
 from anadrome._core.registry import Registry
@@ -67,8 +68,10 @@ def _longest_step(timed: list[tuple[str, CheckedCall]]) -> str:
         # shared among causes over a long step only if their hazards keep one ratio.
         if not process.step_exact or (sized and growth and (causes > 1 or not getattr(growth, "constant_rate", False))):
             return "day"
-        for value in expressions.values():
-            varies |= value.varies | ({"day"} if growth and value.reads & set(_SIZES) else set())
+        for name, value in expressions.items():
+            # In a long step each row is on its own date, so a value for the whole crowd must not change.
+            whole = declarations(process)[name].shared and value.varies & {"year", "era"}
+            varies |= value.varies | ({"day"} if whole or (growth and value.reads & set(_SIZES)) else set())
     return "day" if varies & {"day", "crowd"} else "year" if varies & {"year", "era"} else "stage"
 
 
@@ -95,6 +98,8 @@ class StageChecker:
     packages: dict[type[Process], Package] = attrs.Factory(dict)
     # The params that give the first spawners, and so say nothing of later generations.
     seeding_params: set[str] = attrs.Factory(set)
+    # The sources that say whose leavers they take.
+    naming_parents: set[Place] = attrs.Factory(set)
 
     @property
     def facts(self) -> Facts:
@@ -197,7 +202,6 @@ class StageChecker:
             pools=frozenset().union(*(line.kinds for line in block.pools)),
             by_year=name in self.routes.by_year,
             loop=self.routes.loops.get(name, ()),
-            sees_crowd=self.facts.crowd_places.get(name),
             longest_step=_longest_step(timed),
             ending_traits=frozenset(name for name, trait in self.traits.items() if trait.stage_only),
         )
@@ -331,6 +335,7 @@ class StageChecker:
                 if node.text not in self.outline.stages:
                     raise unknown("stage", node.text, self.outline.stages, node.place)
                 parents = parents and node.text
+                self.naming_parents.add(line.call.place._replace(width=len(line.call.value)))
         assigned: list[Argument | None] = []
         anchors: list[Expression] = []
         for name, node in given.items():
@@ -364,9 +369,11 @@ class StageChecker:
         self.facts.failed_traits -= process.writes.keys()
         rows = len(scope.rows.table) if scope.rows else None
         self.discrete.add(TABLE_ROW)
-        return SourceCall(
-            checked.call, stage, tuple(filter(None, assigned)), rows, anchors[0].evaluate, sizes, parents
-        ), traits
+        first, of_young = _before_and_after_spawning(list(filter(None, assigned)), checked.call if parents else None)
+        source = SourceCall(
+            checked.call, stage, first, rows, anchors[0].evaluate, sizes, parents, traits_of_young=of_young
+        )
+        return source, traits
 
     def _track(self, line: TrackLine) -> None:
         if line.last.text not in (later := self.routes.from_here_on(line.first.text)):
@@ -389,7 +396,21 @@ class StageChecker:
         self.tracks.append(track)
         self.track_types[name] = value.type
         self.discrete.update(track.traits[1:])
-        self.defaults |= dict(zip(track.traits, (0.0, 0.0, NOT_NOTED), strict=True))
+        self.defaults |= dict(zip(track.traits, (0.0, 0.0, NOT_NOTED, 0.0), strict=True))
+
+
+def _before_and_after_spawning(
+    traits: list[Argument], spawning: Call | None
+) -> tuple[tuple[Argument, ...], tuple[Argument, ...]]:
+    """A distribution varies among the young, unless the source itself reads it, and so needs it of the mother."""
+    if spawning is None:
+        return tuple(traits), ()
+    read = set(spawning.reads)
+    for trait in reversed(traits):
+        read |= {trait.name, *trait.reads} if trait.declaration or trait.name in read else set()
+    own = [trait for trait in traits if trait.name not in read]
+    later = list(itertools.dropwhile(lambda trait: not trait.draws, own))
+    return tuple(trait for trait in traits if not any(trait is one for one in later)), tuple(later)
 
 
 def _sole_writer(line: ProcessLine, writes: Mapping[str, Trait], writers: dict[str, ProcessLine]) -> None:

@@ -33,6 +33,7 @@ NUMBER = Type("number")
 DAYS = Type("number", units.TIME)
 DATE = Type("date")
 DAY = Type("day")
+TEXT = Type("text")
 
 
 class Turn(NamedTuple):
@@ -173,5 +174,3 @@ class Facts:
     # Whether anything depends on which year it is.
     dated: bool = False
     warnings: list[str] = attrs.Factory(list)
-    # By stage, where an expression first looks at the crowd.
-    crowd_places: dict[str, Place] = attrs.Factory(dict)

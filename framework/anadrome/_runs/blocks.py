@@ -17,8 +17,8 @@ import numpy as np
 
 from anadrome._core import units
 from anadrome._core.dates import Array
+from anadrome._language.changes import Change
 from anadrome._language.params import shown
-from anadrome._language.scenario import Change
 from anadrome._language.values import Turn, Type
 
 
@@ -120,7 +120,7 @@ def _even_shares(total: int, most: int) -> Array:
 
 def grouped(settings: tuple[Change, ...], cases: Sequence[Sequence[Change]]) -> list[tuple[Array, Block]]:
     """Cases that differ only in numbers, as one table for each such group, with the cases' positions."""
-    groups: dict[tuple[str | tuple[str, Type], ...], list[int]] = {}
+    groups: dict[tuple[object, ...], list[int]] = {}
     for position, case in enumerate(cases):
         groups.setdefault(tuple(one[:2] if isinstance(one, Turn) else one for one in case), []).append(position)
     tables = []

@@ -16,8 +16,9 @@ from anadrome._core.errors import InputError, unknown
 from anadrome._core.findings import Findings
 from anadrome._engine.generations import first_spawning
 from anadrome._engine.model import Rules
+from anadrome._language.changes import Change, applying, wiped
 from anadrome._language.populations import handle
-from anadrome._language.scenario import Change, Checked, Scenario, applying
+from anadrome._language.scenario import Checked, Scenario
 from anadrome._runs import provenance, viability
 from anadrome._runs.blocks import Block
 from anadrome._runs.dispatch import Dispatcher
@@ -205,6 +206,8 @@ class Experiment:
         With a `refusal`, the first failure ends the work. It is given the table's number, and words the error.
         """
         plan = self.plan._replace(go_on=refusal is None, **changes)
+        for changes_made in dict.fromkeys((*table.settings, *table.turns(None)) for table in tables):
+            self.warn(*wiped(self.scenario.outline, changes_made) if self.checked.own_params else ())
         blocks = [(n, *part) for n, table in enumerate(tables) for part in table.divided(self._survey.capacity)]
         found: list[list[Outcome]] = [[] for _ in tables]
         for (n, first, _), outcomes in zip(

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from anadrome._core.dates import NEW_YEAR, Array, new_year
+from anadrome._core.dates import Array, new_year
 from anadrome._engine.ledger import ROUTE, STAGE_FIELDS, TRACK_FIELDS, Results
 from anadrome._engine.model import Context, Metric, Model, Path, in_every_lane
 from anadrome._engine.run import Run
+from anadrome._engine.world import pick
 from anadrome._language.scenario import Checked
 from anadrome._runs.viability import viability_metrics
 
@@ -25,34 +26,74 @@ def mean_of_present(values: Any, axis: int = 0) -> Any:
         return np.where(present, array, 0).sum(axis) / present.sum(axis)
 
 
-def _metric(metric: Metric, run: Run, results: Results) -> Array:
-    """By brood or year, unit and view."""
+class Whole:
+    """Which broods and years have all the company that they would have in a longer run. By period, unit and view."""
+
+    def __init__(self, run: Run, results: Results) -> None:
+        self._run, self._results = run, results
+        apart, place = run.broods_apart()
+        broods = np.arange(results.shape[0])[:, None]
+        self.at_the_end = results.views(broods >= len(broods) - apart) > 0
+        partial = (results.views(broods < apart) > 0) | self.at_the_end
+        self.broods, none = self._or_all(~partial, run.span.history)
+        if none:
+            fix = f"run more than {2 * apart.max() + run.span.history} years" if run.span.years else "it needs --years"
+            run.session.world.warn(
+                f"{place}: this line feels a crowd of several broods, of which the run lacks some; so {fix}"
+            )
+
+    @staticmethod
+    def _or_all(whole: Array, first: int) -> tuple[Array, bool]:
+        """With all of those from the first on, where none of them is whole; and whether that happened."""
+        counted = np.arange(len(whole))[:, None, None] >= first
+        none = ~(whole & counted).any(axis=0)
+        return counted & (whole | none), bool(none.any() and counted.any())
+
+    def years(self, metric: Metric) -> Array:
+        run = self._run
+        lacking = self._results.views(run.ledger.lacking_broods(metric.reads)) > 0
+        years, none = self._or_all(~lacking, max(run.span.oldest_age, run.span.history))
+        if none and metric.name:
+            run.session.world.warn(f"every year of '{metric.name}' lacks a brood that was never run; run more years")
+        return years
+
+
+def _metric(metric: Metric, run: Run, results: Results, whole: Whole) -> tuple[Array, Array]:
+    """By brood or year, unit and view; and its mean over the whole ones."""
     world, (periods, units, views) = run.session.world, results.shape
     if metric.yearly and run.first_year is None:
         if metric.name:
             world.warn(f"the metric '{metric.name}' is per year, so it needs --years")
-        return np.full(results.shape, np.nan)
+        return np.full(results.shape, np.nan), np.full((units, views), np.nan)
     lanes = np.arange(units)[:, None] * world.populations + np.maximum(np.arange(views) - 1, 0)
-    index = np.arange(periods)[:, None, None]
-    date = NEW_YEAR if run.first_year is None else new_year(run.first_year + index)
-    context = Context(world, date, results=results, lanes=lanes, shifts=index + run.shifts(lanes))
-    values: Array = np.asarray(metric.evaluate(context)) / metric.scale + np.zeros(results.shape)
-    values[~np.isfinite(values)] = np.nan
+    shifts = np.arange(periods)[:, None, None] + run.shifts(lanes)
+
+    def years_on(later: int) -> Array:
+        date = new_year(pick(world.first_year, lanes) + shifts + later)
+        found = metric.evaluate(Context(world, date, results=results, lanes=lanes, shifts=shifts))
+        return np.where(np.isfinite(found), found, np.nan) / metric.scale + np.zeros(results.shape)
+
+    values = years_on(0)
+    if metric.ambiguous and not np.array_equal(values, years_on(run.span.oldest_age), equal_nan=True):
+        world.warn(
+            f"{metric.ambiguous}: this reads a param that changes during some broods' lives, and takes its value in "
+            "the brood's own year; read what the fish met instead, such as stage.joined, or add `per year`"
+        )
     if metric.by_population and views > 2:
         values[..., 0] = np.nan
         world.warn(f"'{metric.name}' reads a value that differs among populations, so it has no total")
-    if metric.yearly:
-        values[: run.span.oldest_age] = np.nan
-    counted = np.isnan(values[max(run.span.oldest_age * metric.yearly, run.span.history) :])
-    if metric.name and (counted.any(axis=0) & ~counted.all(axis=0)).any():
+    counted = whole.years(metric) if metric.yearly else whole.broods
+    blank = np.isnan(values) & counted
+    if metric.name and (blank.any(axis=0) & (counted & ~blank).any(axis=0)).any():
         some = "years" if metric.yearly else "broods"
         world.warn(
             f"'{metric.name}' has no value for some {some}, as when it divides by no fish; its mean is over the others"
         )
-    return values[run.span.history :]
+    kept = np.where(counted, values, np.nan)
+    return (kept if metric.yearly else values)[run.span.history :], mean_of_present(kept)
 
 
-def _generations(run: Run, results: Results) -> dict[str, Array]:
+def _generations(run: Run, results: Results, whole: Whole) -> dict[str, Array]:
     parents, rules = run.parents[0], run.session.model.rules._replace(oldest_age=run.span.oldest_age)
     returns = results.views(parents.returns)
     spawners = np.zeros(results.shape)
@@ -61,13 +102,14 @@ def _generations(run: Run, results: Results) -> dict[str, Array]:
     spawners[: rules.oldest_age] = results((parents.source.stage, parents.source.call.name, "spawners"))[
         : rules.oldest_age
     ]
-    lost = results.lost(parents.source.parents or "")
-    whole = np.where(lost.any(axis=0), lost.argmax(axis=0), len(lost))
-    whole = np.minimum(whole, run.first_partial_brood) if run.first_partial_brood > rules.oldest_age else whole
+    lost, shared = results.lost(parents.source.parents or ""), (~whole.at_the_end).sum(axis=0)
+    followed = np.where(lost.any(axis=0), lost.argmax(axis=0), len(lost))[:, None]
+    followed = np.minimum(followed, np.where(shared > rules.oldest_age, shared, len(lost)))
     spawners, returns = np.moveaxis(spawners, 0, 2), np.moveaxis(returns, 0, 2)
     # The last years of a projection's history take the place of the seeded ones.
     history, first = run.span.history, max(run.span.history - rules.oldest_age, 0)
-    viability = viability_metrics(spawners[..., first:], returns[..., first:, :], np.maximum(whole - first, 0), rules)
+    later = spawners[..., first:], returns[..., first:, :], np.maximum(followed - first, 0)
+    viability = viability_metrics(*later, rules, run.session.world.warn)
     return {"spawners": spawners[..., history:], "returns": returns[..., history:, :], "viability": viability}
 
 
@@ -84,11 +126,11 @@ def result_paths(model: Model) -> list[Path]:
     return paths
 
 
-def _result_sums(model: Model, results: Results, history: int) -> Array:
+def _result_sums(model: Model, results: Results, whole: Whole, history: int) -> Array:
     """Over the units, by view and path: the sum of the means over broods, and how many of those exist."""
     means = []
     for path in result_paths(model):
-        values = results(path)[history:]
+        values = np.where(whole.broods, results(path), np.nan)[history:]
         if path[1].startswith("mean_date"):
             # Dates go back to the first brood's calendar, so that they can be averaged.
             values = values - 365.25 * np.arange(len(values))[:, None, None]
@@ -111,22 +153,23 @@ def arrays_of(run: Run, checked: Checked, kept: tuple[str, ...] = ()) -> dict[st
     model, world = checked.model, run.session.world
     views = {False: run.ledger.results(), True: run.ledger.results(by_year=True)}
     values = np.empty((*views[False].shape, len(model.metrics)))[run.span.history :]
+    arrays: dict[str, Array] = {"metrics": np.empty((*views[False].shape[1:], len(model.metrics)))}
+    whole = Whole(run, views[False])
     with np.errstate(all="ignore"):
         for column, metric in enumerate(model.metrics):
-            values[..., column] = _metric(metric, run, views[metric.yearly])
-        arrays = {"metrics": mean_of_present(values)}
+            values[..., column], arrays["metrics"][..., column] = _metric(metric, run, views[metric.yearly], whole)
         if model.expectations:
             parts = [part for one in model.expectations for part in one.parts]
-            means = [mean_of_present(_metric(part, run, views[part.yearly])[..., 0]) for part in parts]
+            means = [_metric(part, run, views[part.yearly], whole)[1][..., 0] for part in parts]
             arrays["expected"] = np.transpose(means).reshape(len(world.replicates), -1, 3)
         if run.parents:
-            yearly = _generations(run, views[False]) | {"by_year": np.moveaxis(values, 0, 2)}
+            yearly = _generations(run, views[False], whole) | {"by_year": np.moveaxis(values, 0, 2)}
             arrays["metrics"] = np.concatenate([arrays["metrics"], yearly.pop("viability")], axis=-1)
             arrays |= {name: yearly[name] for name in kept} | {
                 "first_year": np.full(len(world.replicates), (run.first_year or 0) + run.span.history)
             }
         if run.span.every_result:
-            arrays["results"] = _result_sums(model, views[False], run.span.history)
+            arrays["results"] = _result_sums(model, views[False], whole, run.span.history)
             drawn = [
                 checked.values[name].evaluate(in_every_lane(world)) + np.zeros(world.lanes)
                 for name in drawn_once(checked)

@@ -16,7 +16,8 @@ from anadrome._core.errors import InputError
 from anadrome._core.findings import library_versions
 from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._core.registry import Registry
-from anadrome._language.scenario import Change, Checked, Scenario
+from anadrome._language.changes import Change
+from anadrome._language.scenario import Checked, Scenario
 
 
 def versions(registry: Registry) -> dict[str, str]:

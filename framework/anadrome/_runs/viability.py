@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from anadrome._core.dates import Array
@@ -19,7 +21,7 @@ def _still_to_return(returns: Array, year: int) -> Array:
     return due
 
 
-def growth_rate(returns: Array) -> Array:
+def growth_rate(returns: Array, warn: Callable[[str], None]) -> Array:
     """The yearly factor by which the population's reproductive value grew after the seeded years.
 
     That value is the adults still to return, each discounted at this same rate for its wait. Unlike a count
@@ -30,6 +32,11 @@ def growth_rate(returns: Array) -> Array:
         return np.full(returns.shape[:-2], np.nan)
     start, end = _still_to_return(returns, oldest), _still_to_return(returns, years)
     alive = start.any(axis=-1) & end.any(axis=-1)
+    if (from_none := end.any(axis=-1) & ~alive).any():
+        warn(
+            "a population that has no fish when the seeded years end has no growth rate, so that is blank; to have "
+            "one, start the run in a year with spawners"
+        )
     start, end, rate = start[alive], end[alive], np.zeros(np.count_nonzero(alive))
     unsettled = np.ones(len(rate), bool)
     for _ in range(2_000):
@@ -39,7 +46,7 @@ def growth_rate(returns: Array) -> Array:
         if not unsettled.any():
             break
         rate += unsettled * gap / years
-    found = np.zeros(alive.shape)
+    found = np.where(from_none, np.nan, 0.0)
     found[alive] = np.where(unsettled, np.nan, np.exp(rate))
     return found
 
@@ -51,11 +58,13 @@ def running_means(spawners: Array, rules: Rules) -> Array:
     return np.asarray(sum(own[..., n : n + count] for n in range(rules.window)) / rules.window)
 
 
-def viability_metrics(spawners: Array, returns: Array, whole_broods: Array, rules: Rules) -> Array:
-    """`returns` is by brood and age, from 0. Each unit's first `whole_broods` were followed to their ends."""
+def viability_metrics(
+    spawners: Array, returns: Array, whole_broods: Array, rules: Rules, warn: Callable[[str], None]
+) -> Array:
+    """`returns` is by brood and age, from 0. Each one's first `whole_broods` were followed to their ends."""
     found = np.full((*spawners.shape[:-1], len(METRICS)), np.nan)
     for count in np.unique(whole_broods).tolist():
-        found[whole_broods == count, ..., 0] = growth_rate(returns[whole_broods == count][..., :count, :])
+        found[whole_broods == count, 0] = growth_rate(returns[whole_broods == count][:, :count], warn)
     if (means := running_means(spawners, rules)).shape[-1]:
         found[..., 1], found[..., 3] = (means < rules.quasi_extinction).any(axis=-1), means[..., -1]
     if spawners.shape[-1] > rules.oldest_age:

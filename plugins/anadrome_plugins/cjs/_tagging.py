@@ -126,6 +126,7 @@ class CjsDetection(Observation):
     reads = ("tag",)
     reads_if_present = ("tag_passed",)
     many_crowds = True
+    feels_crowd = ()
     writes: ClassVar[Mapping[str, Trait]] = _TAG
 
     probability: Values = parameter("", "of detecting a tagged fish", min=0, max=1)

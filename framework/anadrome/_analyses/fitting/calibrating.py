@@ -145,7 +145,9 @@ def calibrate(experiment: Experiment, table: Table, layout: Layout, request: Req
     _refuse_impossible(seen, fit.peak.predictions)
     estimates, freedom = fit.estimates[: len(knobs)], np.inf if latents.size else count - fit.rank
     found = [knob.turn(value) for knob, value in zip(knobs, estimates, strict=True)]
-    arguments = request._asdict() | layout._asdict() | {"observed": table.name, "drawn": request.latent}
+    streams = {one.stream for one in map(experiment.checked.draw_of, request.latent) if one}
+    drawn = [name for name, one in experiment.checked.randomness.items() if one.stream in streams]
+    arguments = request._asdict() | layout._asdict() | {"observed": table.name, "drawn": drawn}
     # Only the estimates are held to the scenario's expected ranges, and not the values that the search tried.
     experiment.unexpected = Tally(experiment.checked.model.expectations)
     predictor(estimates[None], latents.scores(best.scores[None]) if latents.size else None, required=False)

@@ -13,6 +13,7 @@ from anadrome._core import limits
 from anadrome._core.dates import PATTERN_YEAR, Array, new_year
 from anadrome._core.errors import InputError, unknown
 from anadrome._engine.model import in_every_lane
+from anadrome._engine.world import Given
 from anadrome._runs.blocks import Block, Scores
 from anadrome._runs.experiment import Experiment
 from anadrome._runs.simulation import prepared
@@ -28,6 +29,7 @@ class Effect(NamedTuple):
     stream: str
     years: Sequence[int | None]
     populations: int
+    by_population: bool
 
     @property
     def size(self) -> int:
@@ -41,7 +43,7 @@ def check_names(experiment: Experiment, names: Sequence[str], fitted: Sequence[s
             raise unknown("param", name, checked.params)
         if name in fitted:
             raise InputError(f"'{name}' is both latent and fitted", "fit the params of its distribution instead")
-        drawn = checked.randomness.get(name)
+        drawn = checked.draw_of(name)
         if drawn is None or not (drawn.yearly or drawn.by_population):
             fix = f"define it like: param {name} ~ normal(0, spread) per year; or give it to --fit"
             raise InputError(f"'{name}' is not random by year or population, so it cannot be latent", fix)
@@ -82,7 +84,9 @@ class Latents:
         world = prepared(checked, experiment.plan, block).world
         values, slopes = np.empty(points.shape), np.zeros((*points.shape, self.size))
         for effect, span in self.spans():
-            law, first, score = checked.randomness[effect.name].law, span.start, np.zeros(world.lanes)
+            drawn, value = checked.draw_of(effect.name), checked.values[effect.name]
+            assert drawn is not None
+            law, first, score = drawn.law, span.start, np.zeros(world.lanes)
             # The slopes of this year's scores on all the independent ones.
             chain = np.zeros((count, effect.populations, self.size))
             for step, year in enumerate(effect.years):
@@ -91,11 +95,11 @@ class Latents:
                 own = np.arange(effect.populations) + first + step * effect.populations
                 fresh = np.broadcast_to(points[:, own], (count, world.populations)).ravel()
                 score = memory * score + np.sqrt(1 - memory**2) * fresh
-                distribution = law.build.evaluate(context)
-                at, nudged, kept = (
-                    by_lane.reshape(count, -1)[:, : effect.populations]
-                    for by_lane in (distribution.at_score(score), distribution.at_score(score + _NUDGE), memory)
+                worlds = (
+                    attrs.evolve(world, given={effect.stream: Given(one[None])}) for one in (score, score + _NUDGE)
                 )
+                found = (value.evaluate(in_every_lane(one, context.date)) + 0 * score for one in worlds)
+                at, nudged, kept = (by_lane.reshape(count, -1)[:, : effect.populations] for by_lane in (*found, memory))
                 chain *= kept[..., None]
                 chain[:, np.arange(effect.populations), own] = np.sqrt(1 - kept**2)
                 values[:, own], slopes[:, own] = at, chain * ((nudged - at) / _NUDGE)[..., None]
@@ -106,12 +110,13 @@ def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> L
     """Over the years in which each one changes some prediction, at these values of the params."""
     experiment, effects = predictor.experiment, []
     for name in names:
-        drawn, broods = experiment.checked.randomness[name], predictor.years
+        drawn, broods = experiment.checked.draw_of(name), predictor.years
+        assert drawn is not None
         if drawn.yearly and (predictor.seen.years is None or not broods):
             raise InputError(f"'{name}' has a value for each year, but the table has no years", "name them with --year")
         years = range(broods.start - 1, broods.stop + experiment.rules.oldest_age + 1) if drawn.yearly else [None]
         count = max(len(experiment.checked.model.populations), 1) if drawn.by_population else 1
-        trial = Latents(predictor, (Effect(name, drawn.stream, years, count),))
+        trial = Latents(predictor, (Effect(name, drawn.stream, years, count, drawn.by_population),))
         # Scores that move one year's value alone, in all populations at once but unequally, so that nothing cancels.
         alone = np.linalg.pinv(trial.values(params[None], np.zeros((1, trial.size)))[1][0]).T
         alone /= np.maximum(np.abs(alone).max(axis=1, keepdims=True), 1e-300)
@@ -123,7 +128,7 @@ def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> L
             raise InputError(
                 f"'{name}' affects nothing that was observed", "leave it out of --latent, or use it in a stage"
             )
-        effects.append(Effect(name, drawn.stream, years[acting[0] : acting[-1] + 1], count))
+        effects.append(Effect(name, drawn.stream, years[acting[0] : acting[-1] + 1], count, drawn.by_population))
         _check_replication(predictor, effects[-1])
     found_all = Latents(predictor, tuple(effects))
     limits.enforce(found_all.size, _MOST_VALUES, "latent values", "fit fewer years or populations at once")

@@ -15,9 +15,10 @@ from anadrome._core import units
 from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._engine.model import POPULATION
+from anadrome._language.changes import Change
 from anadrome._language.columns import cell_values
 from anadrome._language.populations import handle
-from anadrome._language.scenario import Change, Reading
+from anadrome._language.scenario import Reading
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.numbers import parse_number
 from anadrome._tables.picking import keys

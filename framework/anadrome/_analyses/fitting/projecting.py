@@ -58,9 +58,7 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
         stated += [f"  column {column} in {'d' if dated else knob.unit}"] * bool(dated or knob.unit)
         params += _param_lines(knob, column, values[middle])
     for effect, span in latents.spans():
-        populations = (
-            list(experiment.scenario.outline.populations) * experiment.checked.randomness[effect.name].by_population
-        )
+        populations = list(experiment.scenario.outline.populations) * effect.by_population
         names = (column_name(effect.name, year, one) for year in effect.years for one in populations or [""])
         table |= dict(zip(names, scores[:, span].T.round(5), strict=True))
     last = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from anadrome._analyses.fitting.marginal import Marginal, Mode, Seen, newton_ste
 from anadrome._analyses.fitting.sampling import Draws, Prior, Sampler
 from anadrome._analyses.statistics import QUANTILES
 from anadrome._core import units
-from anadrome._core.dates import Array
+from anadrome._core.dates import LATEST, Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Findings
 from anadrome._core.luck import random_stream
 from anadrome._engine.distributions import Continuous
+from anadrome._engine.model import in_every_lane
+from anadrome._engine.world import Given, World
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
 
@@ -26,11 +28,27 @@ _DRAWS, _POSTERIOR_DRAWS, _CHECK_DRAWS = 1_000, 2_000, 500
 _GREATEST_LAPLACE_ERROR = 1.0
 
 
-def _log_density(law: Continuous) -> tuple[Array, Array]:
-    """Values and their log densities, from how fast the value rises with its normal score."""
-    scores = np.linspace(-1, 1, 20_001) * (30 if law.direct else 6)
-    values = law.at_score(scores)
-    return values, -(scores**2) / 2 - np.log(np.maximum(np.gradient(values), 1e-300))
+def _log_density(experiment: Experiment, name: str, fitted: Collection[str]) -> tuple[Array, Array] | None:
+    """A drawn param's values and their log densities, from how fast the value rises with its normal score."""
+    if (found := experiment.checked.distribution(name)) is None:
+        return None
+    (drawn, value), populations = found, list(experiment.scenario.outline.populations) or [""]
+    population, _, own = name.rpartition(".")
+    build, others = drawn.law.build, value.params - {own}
+    fixed = not (build.varies or others & {*fitted} or any(map(experiment.checked.distribution, others)))
+    if fixed and isinstance(build.constant, Continuous):
+        scores = np.linspace(-1, 1, 20_001) * (30 if build.constant.direct else 6)
+        world = World(replicates=np.arange(len(scores)), populations=len(populations), smooth=frozenset([own]))
+        world.given = {drawn.stream: Given(np.repeat(scores, len(populations))[None])}
+        with np.errstate(all="ignore"):
+            by_lane = value.evaluate(in_every_lane(world, LATEST)) + np.zeros(world.lanes)
+        values = by_lane[populations.index(population) if population else 0 :: len(populations)]
+        order = np.flatnonzero(np.isfinite(values))[:: 1 if values[10_001] > values[10_000] else -1]
+        values, scores = values[order], scores[order]
+        if len(values) > 1 and ((slopes := np.gradient(values)) >= 0).all() and slopes[np.abs(scores) < 2].all():
+            return values, -(scores**2) / 2 - np.log(np.maximum(slopes, 1e-300))
+    message = f"the distribution of '{name}' cannot be its prior, which must be continuous and fixed"
+    raise InputError(message, "write it with numbers, as in normal(0, 1)", build.place)
 
 
 def reach(freedom: float = np.inf) -> float:
@@ -42,14 +60,8 @@ def reach(freedom: float = np.inf) -> float:
 
 def prior_of(experiment: Experiment, knobs: Sequence[Knob]) -> Prior:
     """A param's own distribution if it has one, and otherwise even over its bounds."""
-    curves = {}
-    for column, knob in enumerate(knobs):
-        if drawn := experiment.checked.randomness.get(knob.name.rpartition(".")[2]):
-            build = drawn.law.build
-            if build.varies or build.params & {one.name for one in knobs} or not isinstance(build.constant, Continuous):
-                message = f"the distribution of '{knob.name}' cannot be its prior, which must be continuous and fixed"
-                raise InputError(message, "write it with numbers, as in normal(0, 1)", build.place)
-            curves[column] = _log_density(build.constant)
+    names = [knob.name for knob in knobs]
+    curves = {column: curve for column, name in enumerate(names) if (curve := _log_density(experiment, name, names))}
 
     def log_density(values: Array) -> Array:
         total = np.zeros(len(values))

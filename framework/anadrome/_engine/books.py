@@ -1,0 +1,108 @@
+"""What is noted of the fish in a stage, as they go through it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import attrs
+
+from anadrome._core.dates import Array, Values
+from anadrome._core.errors import Uncovered
+from anadrome._core.fish import Fish, by_cell
+from anadrome._core.step import Notes
+from anadrome._engine import pitfalls, tracking
+from anadrome._engine.cells import Cells, Labeller, cells_of
+from anadrome._engine.ledger import Ledger, sums_of
+from anadrome._engine.legs import Leg
+from anadrome._engine.model import ENTRY_DATE, Stage, Track
+from anadrome._engine.recording import Recorder
+from anadrome._engine.sharing import Sharing
+
+
+class Books:
+    """These note nothing, as suits scouts."""
+
+    wants_dates = False
+
+    def entered(self, fish: Fish, noted: Sequence[tuple[Track, Fish]]) -> None: ...
+
+    def scheduled(self, fish: Fish, stays: Array) -> None: ...
+
+    def met(self, leg: Leg, moment: str, fish: Fish) -> None:
+        """These fish are together in their crowds."""
+
+    def parted(self, leg: Leg, leavers: Fish) -> None: ...
+
+    def died(self, cells: Cells, deaths: Mapping[str, Values]) -> None: ...
+
+    def tracked(self, track: Track, fish: Fish, starting: bool) -> None: ...
+
+    def left(self, fish: Fish) -> None: ...
+
+    def profile(self, entrants: Fish, leavers: Fish) -> None: ...
+
+    def settle_tallies(self, fish: Fish) -> None: ...
+
+    def lose(self, error: Uncovered, fish: Fish) -> None:
+        """These fish need a series beyond its end. This raises if the run cannot do without them."""
+
+
+@attrs.define(kw_only=True)
+class KeptBooks(Books):
+    """After `last_day`, a series need have no values."""
+
+    stage: Stage
+    labeller: Labeller
+    notes: Notes
+    ledger: Ledger
+    sharing: Sharing
+    recorder: Recorder | None
+    last_day: float
+    wants_lengths: bool
+    wants_dates: bool
+
+    def entered(self, fish: Fish, noted: Sequence[tuple[Track, Fish]]) -> None:
+        self.ledger.add(cells_of(fish), sums_of(fish, self.stage.name, "in", self.wants_lengths, self.wants_dates))
+        for track, starters in noted:
+            self.tracked(track, starters, starting=True)
+
+    def scheduled(self, fish: Fish, stays: Array) -> None:
+        self.ledger.add(cells_of(fish), pitfalls.odd_stays(self.stage, fish, stays))
+
+    def met(self, leg: Leg, moment: str, fish: Fish) -> None:
+        self.sharing.met(leg, moment, fish)
+
+    def parted(self, leg: Leg, leavers: Fish) -> None:
+        self.sharing.parted(leg, leavers)
+
+    def died(self, cells: Cells, deaths: Mapping[str, Values]) -> None:
+        self.ledger.add(cells, {(self.stage.name, "deaths", cause): dead for cause, dead in deaths.items()})
+
+    def tracked(self, track: Track, fish: Fish, starting: bool) -> None:
+        if not len(fish):
+            return
+        if self.recorder:
+            self.recorder.track(track, fish, starting)
+        # Both ends count in the year of the first, so that they are the same fish.
+        years = fish[track.traits[3]].astype(int) if track.by_year else None
+        fish = self.labeller.entering(self.labeller.leaving(fish), years=years)
+        self.ledger.add(cells_of(fish), tracking.track_sums(track, fish, starting))
+
+    def left(self, fish: Fish) -> None:
+        sums = sums_of(fish, self.stage.name, "out", self.wants_lengths, self.wants_dates)
+        if ENTRY_DATE in fish:
+            sums[self.stage.name, "_stay"] = by_cell(fish, fish.count * (fish["date"] - fish[ENTRY_DATE]))
+        self.ledger.add(cells_of(fish), sums)
+
+    def profile(self, entrants: Fish, leavers: Fish) -> None:
+        if self.recorder:
+            self.recorder.profiles.add(self.stage.name, entrants, leavers)
+
+    def settle_tallies(self, fish: Fish) -> None:
+        self.ledger.add(cells_of(fish), self.notes.tallies)  # type: ignore[arg-type]
+        self.notes.tallies.clear()
+
+    def lose(self, error: Uncovered, fish: Fish) -> None:
+        if error.day <= self.last_day:
+            raise error
+        self.ledger.lose(self.stage, fish)

@@ -1,0 +1,135 @@
+"""A life cycle cut into legs: the stretches that fish cross without waiting for any others.
+
+A stage is one leg, but for two cases. Fish that move to another population join its crowd, so a leg ends there. And
+where a daily crowd holds the fish of several years or passes, the stage's entry, days and exit are a leg each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import attrs
+
+from anadrome._core.errors import Place
+from anadrome._core.interfaces import crowd_methods, overrides
+from anadrome._engine.model import POPULATION, Argument, Call, Model, Stage
+
+ENTRY, DAYS, EXIT = "entry", "days", "exit"
+_MOMENTS = {"enter": ENTRY, "schedule": ENTRY, "observe": EXIT} | dict.fromkeys(
+    ("update", "grow", "hazard", "leaving"), DAYS
+)
+
+
+class Feeler(NamedTuple):
+    """A line that may feel its crowd. An expression surely does; a process does if its `method` asks for a total."""
+
+    place: Place
+    moment: str
+    # True if it bears only on what is recorded, and on no fish's fate.
+    observes: bool = False
+    line: str = ""
+    method: str = ""
+
+
+@attrs.frozen(eq=False)
+class Leg:
+    """It sets these of the stage's traits, and then takes the fish through these moments."""
+
+    number: int
+    stage: Stage
+    assignments: range
+    moments: tuple[str, ...]
+    feelers: tuple[Feeler, ...]
+    # True if fish wait here until their crowd is whole.
+    waits: bool
+
+
+def _of_values(values: Iterable[Argument], moment: str, observes: bool = False) -> list[Feeler]:
+    return [Feeler(value.place, moment, observes) for value in values if value.sees_crowd]
+
+
+def _of_a_call(call: Call, always: str = "") -> Iterator[Feeler]:
+    observes, looks = always == EXIT, any("crowd" in argument.varies for argument in call.arguments)
+    if any(draw.sees_crowd for draw in call.draws):
+        yield Feeler(call.place, always or ENTRY, observes)
+    for method, moment in _MOMENTS.items():
+        if looks and overrides(call.process, method):
+            yield Feeler(call.place, always or moment, observes)
+        elif method in crowd_methods(call.process):
+            yield Feeler(call.place, always or moment, observes, call.name, method)
+
+
+def _feelers(stage: Stage, model: Model) -> list[Feeler]:
+    """Of all its lines but the traits."""
+    inherited = (value for source in model.spawning if source.parents == stage.name for value in source.inherited)
+    return [
+        *_of_values((track.value for track in model.tracks if track.first == stage.name), ENTRY, observes=True),
+        *(feeler for call in stage.on_entry for feeler in _of_a_call(call, ENTRY)),
+        *(feeler for call in stage.timed for feeler in _of_a_call(call)),
+        *(feeler for call in stage.observations for feeler in _of_a_call(call, EXIT)),
+        *_of_values([*inherited, *(route.condition for route in stage.routes if route.condition)], EXIT),
+    ]
+
+
+def _cut(stage: Stage, model: Model, number: int) -> Iterator[Leg]:
+    traits, feelers, start = stage.assignments, _feelers(stage, model), 0
+    for end, trait in enumerate(traits, 1):
+        if trait.name == POPULATION and model.populations and (feelers or _of_values(traits[end:], ENTRY)):
+            own = tuple(_of_values(traits[start:end], ENTRY))
+            yield Leg(number, stage, range(start, end), (), own, bool(own) or not stage.by_year)
+            number, start = number + 1, end
+    feelers, rest = [*_of_values(traits[start:], ENTRY), *feelers], range(start, len(traits))
+    at = {moment: tuple(one for one in feelers if one.moment == moment) for moment in (ENTRY, DAYS, EXIT)}
+    if stage.by_year and at[DAYS]:
+        # A crowd of leavers is what is left of a crowd of entrants.
+        yield Leg(number, stage, rest, (ENTRY,), at[ENTRY], bool(at[ENTRY] or at[EXIT]))
+        yield Leg(number + 1, stage, range(0), (DAYS,), at[DAYS], True)
+        yield Leg(number + 2, stage, range(0), (EXIT,), at[EXIT], bool(at[EXIT]))
+    else:
+        yield Leg(number, stage, rest, (ENTRY, DAYS, EXIT), tuple(feelers), bool(feelers) or not stage.by_year)
+
+
+class Legs:
+    """Fish wait at stops: before a leg, or at a source to spawn. The legs are numbered first, and then the sources."""
+
+    def __init__(self, model: Model) -> None:
+        stages = {stage.name: stage for stage in model.stages}
+        self.every: list[Leg] = []
+        self.first: dict[str, Leg] = {}
+        for name in model.order:
+            own = list(_cut(stages[name], model, len(self.every)))
+            self.every, self.first[name] = self.every + own, own[0]
+        self.sources = dict(enumerate(model.sources, len(self.every)))
+        self._next = {leg.number: self._after(leg) for leg in self.every}
+        self._next |= {stop: [self.first[source.stage].number] for stop, source in self.sources.items()}
+        moves = {
+            leg.number: [leg.stage.assignments[position] for position in leg.assignments] for leg in self.every
+        } | {stop: [*source.traits, *source.traits_of_young] for stop, source in self.sources.items()}
+        movers = {stop for stop, traits in moves.items() if any(trait.name == POPULATION for trait in traits)}
+        # By stop, those that its fish may yet come to; and those that they may come to in another population.
+        self.ahead = {stop: self._reached(stop) for stop in self._next}
+        self.astray = {
+            stop: frozenset[int]().union(
+                *(self.ahead[mover] for mover in movers if mover == stop or mover in ahead - self.sources.keys())
+            )
+            for stop, ahead in self.ahead.items()
+        }
+
+    def spawning_after(self, leg: Leg) -> list[int]:
+        """The sources whose parents are this leg's leavers."""
+        return [stop for stop in self._next[leg.number] if stop in self.sources]
+
+    def _after(self, leg: Leg) -> list[int]:
+        if EXIT not in leg.moments:
+            return [leg.number + 1]
+        stops = [self.first[route.target].number for route in leg.stage.routes if route.target]
+        return stops + [stop for stop, source in self.sources.items() if source.parents == leg.stage.name]
+
+    def _reached(self, start: int) -> frozenset[int]:
+        reached, pending = set[int](), [start]
+        while pending:
+            further = set(self._next[pending.pop()]) - reached
+            reached |= further
+            pending += further - self.sources.keys()
+        return frozenset(reached)

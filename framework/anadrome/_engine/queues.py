@@ -1,0 +1,331 @@
+"""The fish that wait at a stop, and which of them may go on, given who could still come."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from anadrome._core.dates import Array, Values
+from anadrome._core.fish import Fish, concatenate
+from anadrome._core.interfaces import overrides
+from anadrome._engine.actor import Memory
+from anadrome._engine.cells import Labeller, Numbering
+from anadrome._engine.legs import Leg, Legs
+from anadrome._engine.model import EXIT_DATE, WAVE, SourceCall
+
+# On scouts: the number of the crowd that they set out from, among those of all the queues.
+ORIGIN = "_origin"
+_EVERY_BROOD = range(1 << 30)
+
+
+class Comers(NamedTuple):
+    """Fish that may come to a stop on their dates, or later. If `astray`, they may be of any population by then."""
+
+    fish: Fish
+    astray: bool = False
+
+
+class Outlook(Protocol):
+    def comers(self, queue: Queue) -> list[Comers]: ...
+
+    def origins(self, queue: Queue) -> Array | None:
+        """The number that the scouts of each of its crowds carry, if it sent any."""
+
+    def back(self, queue: Queue) -> tuple[Values, Values]:
+        """By crowd: the day on which its first entrants are seen back, and that until which they were followed."""
+
+    def queues(self) -> Sequence[Queue]: ...
+
+
+class Verdict(NamedTuple):
+    """For each crowd of a queue. It holds the fish before `end`, and any who come before `closed` have missed it."""
+
+    first: Values
+    end: Values
+    closed: Values
+    ready: Array = np.ones(1, bool)
+    # The origin of the fish that it must wait for.
+    awaited: Array = np.full(1, -1)
+
+    @property
+    def all_ready(self) -> bool:
+        return bool(np.all(self.ready | np.isinf(self.first)))
+
+
+def least(groups: Array, values: Array, size: int) -> Array:
+    found = np.full(size, np.inf)
+    np.minimum.at(found, groups, values)
+    return found
+
+
+class Queue(ABC):
+    """`first` is its earliest date, and no fish of it comes to another stop before `soonest`.
+
+    Fish that come before `end` bear on it, and it can do nothing while some could come before `due`.
+    """
+
+    first = soonest = math.inf
+    end = due = math.inf
+    # The broods that it holds, and those that share its crowds.
+    broods = range(0)
+
+    def __init__(self, stop: int, legs: Legs, labeller: Labeller) -> None:
+        self.stop, self._legs, self._labeller = stop, legs, labeller
+
+    @property
+    @abstractmethod
+    def numbering(self) -> Numbering: ...
+
+    @property
+    @abstractmethod
+    def outgoing(self) -> Fish:
+        """Its fish, dated as early as they can go on."""
+
+    @abstractmethod
+    def verdict(self, outlook: Outlook) -> Verdict: ...
+
+    @property
+    def horizon(self) -> float:
+        """How far ahead it is worth looking."""
+        return self.end
+
+    def crowds_of(self, fish: Fish) -> Array:
+        return self.numbering.of(fish)
+
+    def may_get(self, other: Queue, before: float) -> bool:
+        """At a glance, whether the other's fish could join its crowds before this day."""
+        if other.soonest >= before or self.stop not in self._legs.ahead[other.stop]:
+            return False
+        own = self.numbering.broods
+        return other.broods.start < own.stop and own.start < other.broods.stop
+
+    def _soonest_comers(self, outlook: Outlook) -> tuple[Array, Array]:
+        """By crowd, the first day on which others could come, and their origin."""
+        numbering, own = self.numbering, outlook.origins(self)
+        dates, origins = np.full(numbering.size, np.inf), np.full(numbering.size, -1)
+        for fish, astray in outlook.comers(self):
+            fish = numbering.among(fish)
+            if astray and "populations" not in numbering.pools:
+                fish = self._labeller.in_every_population(fish)
+            elif own is not None and ORIGIN in fish:
+                fish = fish.take(fish[ORIGIN] != own[numbering.of(fish)])
+            crowd = numbering.of(fish)
+            np.minimum.at(dates, crowd, fish["date"])
+            if ORIGIN in fish:
+                soonest = fish["date"] == dates[crowd]
+                origins[crowd[soonest]] = fish[ORIGIN][soonest]
+        return dates, origins
+
+
+class FishQueue(Queue, ABC):
+    """Of fish that wait before a leg, labelled as between stages."""
+
+    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller) -> None:
+        super().__init__(leg.number, legs, labeller)
+        self.leg = leg
+        self._parts: list[Fish] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
+
+    @property
+    def fish(self) -> Fish:
+        self._parts = [concatenate(self._parts)]
+        return self._parts[0]
+
+    @property
+    def numbering(self) -> Numbering:
+        pools = self.leg.stage.pools
+        return Numbering(self._labeller, pools, _EVERY_BROOD if "broods" in pools else self.broods)
+
+    def add(self, fish: Fish) -> None:
+        if not len(fish):
+            return
+        broods = self._labeller.broods_in(fish)
+        self.broods = (
+            range(min(broods.start, self.broods.start), max(broods.stop, self.broods.stop)) if self else broods
+        )
+        self.first = min(self.first, float(fish["date"].min()))
+        self._parts.append(fish)
+        self._note(fish)
+
+    def _note(self, fish: Fish) -> None:
+        self.soonest = self.first
+
+    def _emptied(self) -> Fish:
+        fish, self._parts, self.first, self.soonest = self.fish, [], math.inf, math.inf
+        return fish
+
+
+class Entrants(FishQueue):
+    """Those of one brood or, in and after a pool or a loop, of the year that lasts from `start` to `end`."""
+
+    # The trait by which fish belong to a crowd.
+    time = "date"
+
+    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller, start: float, end: float) -> None:
+        super().__init__(leg, legs, labeller)
+        self.start, self.end, self.due = start, end, end if leg.waits else -math.inf
+
+    @property
+    def outgoing(self) -> Fish:
+        return self.fish
+
+    def may_get(self, other: Queue, before: float) -> bool:
+        # Its own fish, when they come round, only mark the end of their wave.
+        astray = self.stop in self._legs.astray[self.stop] and "populations" not in self.leg.stage.pools
+        return (other is not self or astray) and super().may_get(other, before)
+
+    def verdict(self, outlook: Outlook) -> Verdict:
+        in_waves = self.stop in self._legs.ahead[self.stop]
+        if not (self.leg.waits and (in_waves or outlook.comers(self))):
+            return Verdict(self.start, self.end, self.end)
+        dates, crowd, size = self.fish["date"], self.crowds_of(self.fish), self.numbering.size
+        first, (soonest, awaited) = least(crowd, dates, size), self._soonest_comers(outlook)
+        if not in_waves:
+            return Verdict(first, self.end, self.end, soonest >= self.end, awaited)
+        back, known_until = outlook.back(self)
+        end = np.minimum(self.end, np.maximum(back, first + 1))
+        later = dates > first[crowd]
+        # If all come on one day, it does not matter when the wave ends.
+        known, one_day = known_until >= end, least(crowd[later], dates[later], size) >= end
+        return Verdict(
+            first, end, np.where(known | ~one_day, end, first + 1), (soonest >= end) & (known | one_day), awaited
+        )
+
+    def take(self, verdict: Verdict) -> tuple[Fish, Values, Values]:
+        """The crowds that are ready; and for each row, its crowd's first day and the day until which it is closed."""
+        if not np.ndim(verdict.first):
+            return self._emptied(), verdict.first, verdict.closed
+        crowd, fish = self.crowds_of(self.fish), self._emptied()
+        first, end, closed = (
+            value[crowd] if isinstance(value, np.ndarray) else value + 0.0 * crowd for value in verdict[:3]
+        )
+        going = verdict.ready[crowd] & (fish[self.time] < end)
+        self.add(fish.take(~going))
+        return fish.take(going), first[going], closed[going]
+
+
+class Residents(FishQueue):
+    """Those in a stage whose daily crowd outlasts a year or a pass. All their crowds live each day together."""
+
+    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller, broods: range) -> None:
+        super().__init__(leg, legs, labeller)
+        # The days before this one have been lived.
+        self.today = self.last_entry = -math.inf
+        self.memory: Memory = {}
+        self._by_chance = bool(leg.stage.exit and overrides(leg.stage.exit.process, "leaving"))
+        self._origins = Numbering(labeller, (), broods)
+        self._entered = np.zeros(self._origins.size if self._by_chance else 0)
+
+    @property
+    def outgoing(self) -> Fish:
+        return self._outgoing(self.fish)
+
+    def _outgoing(self, fish: Fish) -> Fish:
+        return fish.set(date=fish["date"] + 1 if self._by_chance else fish[EXIT_DATE])
+
+    @property
+    def horizon(self) -> float:
+        return self.first + 366
+
+    def _note(self, fish: Fish) -> None:
+        self.soonest, self.due = min(self.soonest, float(self._outgoing(fish)["date"].min())), self.first + 1
+
+    def admit(self, fish: Fish) -> None:
+        self.add(fish)
+        self.last_entry = max(self.last_entry, float(fish["date"].max()))
+        if self._by_chance:
+            np.add.at(self._entered, self._origins.of(fish), fish.count)
+
+    def entered(self, fish: Fish) -> Values:
+        """For each row, how many of its brood and lane have come so far."""
+        return self._entered[self._origins.of(fish)] if self._by_chance else 0.0
+
+    def memory_for_entrants(self) -> Memory:
+        """Processes forget a crowd that has gone."""
+        present = {None, *np.unique(self.numbering.of(self.fish)).tolist()} if self else set()
+        self.memory = {key: own for key, own in self.memory.items() if key[1] in present}
+        return self.memory
+
+    def crowds_of(self, fish: Fish) -> Array:
+        return np.zeros(len(fish), int)
+
+    def verdict(self, outlook: Outlook) -> Verdict:
+        until, awaited = math.inf, -1
+        for comers in outlook.comers(self):
+            fish = self.numbering.among(comers.fish)
+            if len(fish) and fish["date"][row := fish["date"].argmin()] < until:
+                until, awaited = fish["date"][row], int(fish[ORIGIN][row]) if ORIGIN in fish else -1
+        ready = until > self.first
+        # If forced, it goes only as far as its first leavers.
+        return Verdict(
+            np.array([self.first]), until if ready else self.soonest, 0.0, np.array([ready]), np.array([awaited])
+        )
+
+    def take(self) -> Fish:
+        return self._emptied()
+
+
+class Leavers(Entrants):
+    """Those that have lived their days as `Residents`, and wait for the rest of the crowd that they entered with."""
+
+    time = WAVE
+
+    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller, start: float) -> None:
+        super().__init__(leg, legs, labeller, start, math.inf)
+
+    def may_get(self, other: Queue, before: float) -> bool:
+        return other.stop == self.stop - 1 and super().may_get(other, math.inf)
+
+    def verdict(self, outlook: Outlook) -> Verdict:
+        numbering = self.numbering
+        first = least(numbering.of(self.fish), self.fish[WAVE], numbering.size)
+        ready, awaited = np.ones(numbering.size, bool), np.full(numbering.size, -1)
+        for queue in outlook.queues():
+            if self.may_get(queue, math.inf):
+                fish, origins = numbering.among(queue.outgoing), outlook.origins(queue)
+                waiting = least(numbering.of(fish), fish[WAVE], numbering.size) <= first
+                ready, awaited = ready & ~waiting, np.where(waiting, -1 if origins is None else origins[0], awaited)
+        return Verdict(first, first + 1, first + 1, ready, awaited)
+
+
+class Unborn(Queue):
+    """One brood of a source. `dates` has each lane's earliest, and adults that come before `ends` are its parents."""
+
+    def __init__(self, stop: int, legs: Legs, labeller: Labeller, brood: int, dates: Array, ends: Array | None) -> None:
+        super().__init__(stop, legs, labeller)
+        self.source: SourceCall = legs.sources[stop]
+        self.brood, self.broods = brood, range(brood, brood + 1)
+        self.spawns = ends is not None
+        self._dates, self._ends = dates, ends
+        self._pending = np.ones(labeller.lanes, bool)
+        self.first = self.soonest = float(dates.min())
+        self.end = self.due = -math.inf if ends is None else float(ends.max())
+
+    def __bool__(self) -> bool:
+        return bool(self._pending.any())
+
+    @property
+    def numbering(self) -> Numbering:
+        return Numbering(self._labeller, ("broods",), range(self.brood))
+
+    @property
+    def outgoing(self) -> Fish:
+        return self._labeller.each_lane(self.brood).set(date=self._dates).take(self._pending)
+
+    def verdict(self, outlook: Outlook) -> Verdict:
+        first = np.where(self._pending, self._dates, np.inf)
+        if self._ends is None or not outlook.comers(self):
+            return Verdict(first, self.end, self.end, self._pending)
+        soonest, awaited = self._soonest_comers(outlook)
+        return Verdict(first, self.end, self.end, self._pending & (soonest >= self._ends), awaited)
+
+    def take(self, verdict: Verdict) -> Array:
+        """Which lanes are to have their brood now."""
+        self._pending = self._pending & ~verdict.ready
+        return verdict.ready
