@@ -125,10 +125,14 @@ def test_a_harvest_rule_sees_the_whole_run_only_in_a_pool():
 def test_a_year_that_cuts_a_run_in_two_is_warned_of():
     text = (
         LIFE_CYCLE.replace("day = Jun 1", "day = Dec 20")
-        + "stage a { exit after(uniform(0 d, 25 d)) }\nstage b { pool broods }\n"
+        + "stage a { exit after(uniform(0 d, 25 d)) }\nstage b { pool broods; mortality beverton_holt(capacity = 100) }\n"
     )
     text = text.replace("2000-09-01", "2000-12-25")
     assert any("year_starts = Jul 1" in warning for warning in run(text, years=7).warnings)
+    assert not any(
+        "year_starts" in warning
+        for warning in run(text.replace("beverton_holt(capacity = 100)", "survival(0.5)"), years=7).warnings
+    )
     assert not any(
         "year_starts" in warning for warning in run(f"generations(year_starts = Jul 1)\n{text}", years=7).warnings
     )

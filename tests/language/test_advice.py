@@ -31,15 +31,29 @@ def followed(text, **options):
         ("mortality survival(beta(2, 50))", 2 / 52),
         ("mortality survival(beta(0.5, 0.5))", 0.5),
         ("mortality survival(pmin(2, 0.5))", 0.5),
-        ("mortality survival(length / 20 centimetrs)", 0.5),
-        ("mortality survival(length / 20 CM)", 0.5),
-        ("mortality survivl(0.5)", 0.5),
         ("mortality hazard(0.1); exit after(1 d)", 0.904837),
     ],
 )
 def test_the_proposed_text_works(line, survival):
     result = run(followed(f"{SMOLTS}stage a {{ {line} }}"))
     assert result.summary["stages"][0]["survival"] == pytest.approx(survival, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("line", "near"),
+    [
+        ("mortality survival(length / 20 centimetrs)", "centimetres"),
+        ("mortality survival(length / 20 CM)", "cm"),
+        ("mortality survivl(0.5)", "survival"),
+        ("mortality survival(lag(1))", "log"),
+        ("mortalty survival(0.5)", "mortality"),
+    ],
+)
+def test_a_near_spelling_is_a_question_and_never_the_fix(line, near):
+    message, _, fix = mistake(f"{SMOLTS}stage a {{ {line} }}").partition("fix:")
+    assert f"did you mean '{near}'?" in message
+    assert "did you mean" not in fix
+    assert f"write '{near}'" not in fix
 
 
 def test_acres_and_miles_are_units_and_still_free_as_names():

@@ -8,7 +8,7 @@ from support import SMOLTS, mistake, run, write
 
 EGGS = "source spawning(females = 10, date = 2020-09-01, mother_length = 700 mm, fecundity = 100)\n"
 MISTAKES = {
-    "unknown stage": ("stage a { next oceen }\nstage ocean {}", "write 'ocean'", "oceen", "ocean"),
+    "unknown stage": ("stage a { next oceen }\nstage ocean {}", "did you mean 'ocean'?", "oceen", "ocean"),
     "unreachable": ("stage a { next c }\nstage b {}\nstage c {}", "next b if ...", "next c", "next b if bernoulli(0.5); next c"),
     "no way out": ("stage a { exit on(May 2); next a }", "next end if age() >= 4", "next a", "next end if age() >= 4; next a"),
     "no time": ("stage a { next a if age() < 2 }", "exit on(Feb 1)", "next a", "exit on(Feb 1); next a"),
@@ -20,8 +20,8 @@ MISTAKES = {
         "from stage 'a' lack it", "stage a {", "stage a { trait luck = 0.5;",
     ),
     "shares": ("population x\npopulation y\nstage a { trait population = choice([x, y], [0.5, 0.6]) }", "add up", "0.6", "0.5"),
-    "unknown population": ("population upper\nstage a { trait population = uper }", "write 'upper'", "uper", "upper"),
-    "unknown pool": ("stage a { pool brood }", "write 'broods'", "brood ", "broods "),
+    "unknown population": ("population upper\nstage a { trait population = uper }", "did you mean 'upper'?", "uper", "upper"),
+    "unknown pool": ("stage a { pool brood }", "did you mean 'broods'?", "brood ", "broods "),
 }  # fmt: skip
 
 

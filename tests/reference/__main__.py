@@ -16,14 +16,17 @@ from reference.generator import FEATURES, cases
 _MOST_UNCOMPARED = 0.05
 
 
-def generated(count, seed):
+def generated(count, seed, size):
     found = {}
 
     @hypothesis.seed(seed)
     @hypothesis.settings(
-        max_examples=2 * count, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
+        max_examples=count + count // 10 + 10,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(hypothesis.HealthCheck),
     )
-    @hypothesis.given(cases())
+    @hypothesis.given(cases(size))
     def collect(case):
         found[repr(case)] = case
 
@@ -35,8 +38,11 @@ def generated(count, seed):
 @click.argument("count", default=5_000)
 @click.option("--seed", default=1)
 @click.option("--show", default=3, help="How many of the scenarios that differ to print.")
-def main(count, seed, show):
-    scenarios, verdicts, used, compared = generated(count, seed), Counter(), Counter(), Counter()
+@click.option(
+    "--size", default=150, help="Scenarios above this size are rare. At 1,000 they take several seconds each."
+)
+def main(count, seed, show, size):
+    scenarios, verdicts, used, compared = generated(count, seed, size), Counter(), Counter(), Counter()
     with ProcessPoolExecutor() as pool:
         for case, verdict in zip(scenarios, pool.map(judge, scenarios, chunksize=4), strict=True):
             verdicts[verdict.kind] += 1

@@ -1,6 +1,7 @@
 """Scenarios for hypothesis to write. A new feature of the language gets a part here, and a name in FEATURES."""
 
 import datetime
+import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -27,6 +28,8 @@ class Case:
     params: dict = field(default_factory=dict)
     replicates: int = 1
     features: frozenset = frozenset()
+    # Roughly in proportion to the time that it takes.
+    size: float = 0
 
     @property
     def options(self):
@@ -48,7 +51,13 @@ class Writer:
     def __init__(self, random, sized=False):
         self.random, self.sized = random, sized
         self.features, self.files = set(), {}
-        self.params = {"room": "3_000", "luck": "80 %", "wait": f"{self.one(0, 12, 45)} d", "rule": '"open"'}
+        self.params = {
+            "many": "1",
+            "room": "3_000 * many",
+            "luck": "80 %",
+            "wait": f"{self.one(0, 12, 45)} d",
+            "rule": '"open"',
+        }
         self.head, self.stages, self.tail = [], {}, []
         self.populations, self.years, self.replicates = [], None, 1
         # The most days that a fish can have lived so far, and the days on which they feel their crowd.
@@ -95,7 +104,7 @@ class Writer:
         line = self.one(
             f"{curve}(capacity = {capacity}, productivity = 90 %{weight})",
             f"{curve}(capacity = {capacity}{weight})",
-            f"fishery(rate = 0.6 * abundance() / (abundance() + {self.one(*[2_000] * 7, 'room')}), selectivity = if(reared, 2, 1))",
+            f"fishery(rate = 0.6 * abundance() / (abundance() + {self.one(*['2_000 * many'] * 7, 'room')}), selectivity = if(reared, 2, 1))",
             "fishery(rate = if(date < Jun 15, 10 %, 40 %), selectivity = 1 + abs(age()))",
             "survival(1 - 0.5 * abundance(where = not reared) / (abundance() + room))",
             "survival(room / (room + abundance(by = reared)))",
@@ -139,7 +148,7 @@ class Writer:
         self.files["strays.csv"] = f"from,{','.join(self.populations)}\n" + "".join(
             f"{name},{','.join(rows[name].split(',')[:count])}\n" for name in self.populations
         )
-        some = f"if(population == {first} and {self.one('bernoulli(30 %)', 'pick(40)')}, {second}, population)"
+        some = f"if(population == {first} and {self.one('bernoulli(30 %)', 'pick(40 * many)')}, {second}, population)"
         return [f"trait population = {self.one('destination(strays)', some)}"]
 
     def short_exit(self):
@@ -158,7 +167,9 @@ class Writer:
 
     def condition(self):
         if self.maybe(0.2, "crowd of leavers"):
-            return self.one("pick(150)", "pick(80, where = not reared)", "bernoulli(room / (2 * room + abundance()))")
+            return self.one(
+                "pick(150 * many)", "pick(80 * many, where = not reared)", "bernoulli(room / (2 * room + abundance()))"
+            )
         dated = self.one(
             "date < Jul 1", "reared", f"population == {self.populations[0]}" if self.populations else "true"
         )
@@ -226,7 +237,11 @@ class Writer:
         """The adults' stages. Returns the lines of the spawning grounds."""
         self.stage("mouth", self.one(self.short_exit, lambda: ([], 0))())
         if self.maybe(0.2, "broodstock"):
-            self.stages["weir"] = [*self.pool(), "next broodstock if pick(15, where = not reared)", "next gravel"]
+            self.stages["weir"] = [
+                *self.pool(),
+                "next broodstock if pick(15 * many, where = not reared)",
+                "next gravel",
+            ]
             self.stages["broodstock"] = ["next end"]
         self.stage("gravel", ([], 0))
 
@@ -241,14 +256,14 @@ class Writer:
         common = f"date = {date}, parents = {parents}, trait reared = {reared}, trait rounds = 0"
         if self.maybe(0.3, "recruit curve"):
             curve = self.one("beverton_holt", "ricker")
-            depensation = self.one("", " * abundance() / (abundance() + 50)")
+            depensation = self.one("", " * abundance() / (abundance() + 50 * many)")
             return (
-                f"source {curve}_recruits(spawners = 300, productivity = 30{depensation}, capacity = room * 5, "
+                f"source {curve}_recruits(spawners = 300 * many, productivity = 30{depensation}, capacity = room * 5, "
                 f"weight = 1{size}, {common}{', length = normal(30 mm, 3 mm)' * self.sized})"
             )
-        size += self.one("", "", " * 2_000 / (2_000 + abundance())")
+        size += self.one("", "", " * 2_000 / (2_000 + abundance() / many)")
         mass = ", egg_mass = lognormal(0.3 g, 0.2)" * self.sized
-        return f"source spawning(females = 100, mother_length = 700 mm, fecundity = 60{size}, {common}{mass})"
+        return f"source spawning(females = 100 * many, mother_length = 700 mm, fecundity = 60{size}, {common}{mass})"
 
     def life_cycle(self):
         spawn = datetime.date(2020, 1, 1) + datetime.timedelta(self.random.randrange(366))
@@ -258,7 +273,7 @@ class Writer:
         if self.maybe(0.35, "populations"):
             self.populations = ["upper", "lower", *["apart"] * self.maybe(0.3)]
             self.head += [
-                "population upper { room = 5_000 }",
+                "population upper { room = 5_000 * many }",
                 *["population apart { wait = 33 d }"] * len(self.populations[2:]),
             ]
             other = spawn.replace(month=self.random.randint(1, 12), day=self.random.randint(1, 28))
@@ -283,7 +298,7 @@ class Writer:
         if self.maybe(0.35, "joining source"):
             name, days = self.one(*juveniles[1:], "sea"), self.one(0, 30, 200, 365)
             traits = "trait reared = true, trait rounds = 0" + ", length = 60 mm" * self.sized
-            count = self.one("500", "500", "room / 3", "0")
+            count = self.one("500 * many", "500 * many", "room / 3", "0")
             released = (spawn + datetime.timedelta(days)).year - spawn.year
             self.stages[name].append(
                 f"source release(count = {count}, date = {spawn + datetime.timedelta(days)}, age = {released}, {traits})"
@@ -316,7 +331,13 @@ class Writer:
 
     def change(self):
         """A param, its population if any, and a new value."""
-        changes = [("room", "room * 2"), ("room", "1_200"), ("luck", "95 %"), ("wait", "21 d"), ("rule", '"shut"')]
+        changes = [
+            ("room", "room * 2"),
+            ("room", "1_200 * many"),
+            ("luck", "95 %"),
+            ("wait", "21 d"),
+            ("rule", '"shut"'),
+        ]
         name, value = self.one(*changes)
         return (f"{self.one(*self.populations)}.{name}" if self.populations and self.maybe(0.4) else name), value
 
@@ -371,9 +392,23 @@ class Writer:
         self.files |= {"main.scn": "\n".join(outer) + "\n"} if outer else {}
         params = self.changes() if self.maybe(0.2, "settings") else {}
         replicates = 2 if "effect" in self.params and self.maybe(0.3) and self.work < 100 else 1
-        return Case(self.files, self.years, variant, params, replicates, frozenset(self.features))
+        size = (
+            (self.years or 1)
+            * max(len(self.populations), 1)
+            * replicates
+            * (len(self.stages) * self.dates + self.work / 2)
+        )
+        return Case(self.files, self.years, variant, params, replicates, frozenset(self.features), size)
 
 
-def cases(sized=False):
-    """With `sized`, fish have lengths that vary and grow, which only the laws can check."""
-    return st.randoms(use_true_random=True).map(lambda random: Writer(random, sized).case())
+def cases(usual_size, sized=False):
+    """Scenarios above the usual size are rare, as they are slow.
+
+    With `sized`, fish have lengths that vary and grow, which only the laws can check.
+    """
+
+    def written(random):
+        candidates = (Writer(random, sized).case() for _ in itertools.count())
+        return next(case for case in candidates if random.random() < (usual_size / case.size) ** 4)
+
+    return st.randoms(use_true_random=True).map(written)

@@ -157,13 +157,21 @@ class Simulator:
         return crowd._replace(time=starts[position - 1] if position else fish.date)
 
     def _waves(self, crowd, entrants):
-        starts, end = [], -math.inf
-        for date in sorted(entrants):
-            if date >= end:
-                starts.append(date)
-                end = days.in_year(self._year_starts, self.year_of(date) + 1)
-                if crowd.stage in self.life.after[crowd.stage] and any(date < other < end for other in entrants):
-                    end = max(date + 1, self._soonest_back(crowd.stage, entrants[date], end))
+        starts = []
+        for year, own in itertools.groupby(sorted(entrants), self.year_of):
+            dates, year_end = list(own), days.in_year(self._year_starts, year + 1)
+            looped = crowd.stage in self.life.after[crowd.stage] and len(dates) > 1
+
+            @functools.cache
+            def lap(date, year_end=year_end, looped=looped):
+                back = self._soonest_back(crowd.stage, entrants[date], year_end) if looped else year_end
+                return max(1, back - date) if back < year_end else None
+
+            end, length = -math.inf, None
+            for date in dates:
+                if date >= end:
+                    length = lap(date) or length or next(filter(None, map(lap, dates)), math.inf)
+                    starts, end = [*starts, date], date + length
         return starts
 
     def _soonest_back(self, stage, entrants, soonest):

@@ -142,6 +142,12 @@ class Numbering(NamedTuple):
     def size(self) -> int:
         return self._per_brood * (1 if "broods" in self.pools else len(self.broods))
 
+    @property
+    def among_all(self) -> slice:
+        """Where its crowds stand among those of all the run's broods."""
+        start = 0 if "broods" in self.pools else self.broods.start * self._per_brood
+        return slice(start, start + self.size)
+
     def among(self, fish: Fish) -> Fish:
         """Those of these broods."""
         brood = self.labeller.brood_of(fish)

@@ -19,7 +19,7 @@ from anadrome._engine.world import World
 
 _DAYS_TO_ANOTHER_BROOD = 270
 _NEAR_THE_EDGE, _NOTABLE_SHARE = 15, 0.005
-_A_MONTH, _ALL_BUT_A_MONTH = 30, 335
+_A_MONTH, _ALL_BUT_A_MONTH, _ALL_BUT_A_WEEK, _ALL_BUT_A_DAY = 30, 335, 358, 364
 _STAYS = "_stays"
 
 
@@ -114,6 +114,8 @@ def odd_stays(stage: Stage, fish: Fish, stays: Array) -> dict[Path, Values]:
     kinds: dict[str, Any] = {"all": True, "past": stays < 0} | ({"none": stays == 0} if dated else {})
     if dated and any("day" in argument.varies for argument in stage.exit.arguments):
         new = fish[passed_trait(stage.name)] == 0 if passed_trait(stage.name) in fish else True
+        # The day before is how a year's stay is written, and a loop is meant to be gone round.
+        kinds |= {} if stage.loop else {"missed": (stays >= _ALL_BUT_A_WEEK) & (stays < _ALL_BUT_A_DAY)}
         kinds |= {"short": new & (stays >= 0) & (stays < _A_MONTH), "long": new & (stays > _ALL_BUT_A_MONTH)}
     return {
         (stage.name, _STAYS, kind): by_cell(fish, fish.count * rows) for kind, rows in kinds.items() if np.any(rows)
@@ -124,18 +126,18 @@ def warn_of_odd_stays(model: Model, results: Results, world: World) -> None:
     for stage in model.stages:
         if not (stage.exit and results.has((stage.name, _STAYS, "all"))):
             continue
-        past, none, short, long = (
+        past, none, short, long, missed = (
             results.share((stage.name, _STAYS, kind), (stage.name, _STAYS, "all"))
-            for kind in ("past", "none", "short", "long")
+            for kind in ("past", "none", "short", "long", "missed")
         )
         if np.any(past > 0.01):
             world.warn(
                 f"{stage.exit.place}: over 1 % of the fish enter after this date, and leave at once; make it later"
             )
-        if np.any(np.minimum(short, long) > _NOTABLE_SHARE):
+        if np.any(np.maximum(np.minimum(short, long), missed) > _NOTABLE_SHARE):
             world.warn(
-                f"{stage.exit.place}: some fish enter within a month after this day, and wait a year for the next, "
-                "while others leave within a month; move the day, or give the stay with after(...)"
+                f"{stage.exit.place}: some fish enter just after this day, and wait a year for the next; move the "
+                "day, or if that is meant, give the stay with after(...)"
             )
         elif np.any(none > 0.1):
             world.warn(

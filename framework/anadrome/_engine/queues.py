@@ -16,9 +16,8 @@ from anadrome._engine.actor import Memory
 from anadrome._engine.cells import Labeller, Numbering
 from anadrome._engine.legs import Leg, Legs
 from anadrome._engine.model import EXIT_DATE, WAVE, SourceCall
+from anadrome._engine.waves import ORIGIN, Laps, Waves, least, wave_length
 
-# On scouts: the number of the crowd that they set out from, among those of all the queues.
-ORIGIN = "_origin"
 _EVERY_BROOD = range(1 << 30)
 
 
@@ -35,14 +34,16 @@ class Outlook(Protocol):
     def origins(self, queue: Queue) -> Array | None:
         """The number that the scouts of each of its crowds carry, if it sent any."""
 
-    def back(self, queue: Queue) -> tuple[Values, Values]:
-        """By crowd: the day on which its first entrants are seen back, and that until which they were followed."""
+    def laps(self, queue: Queue) -> Laps | None: ...
 
     def queues(self) -> Sequence[Queue]: ...
 
 
 class Verdict(NamedTuple):
-    """For each crowd of a queue. It holds the fish before `end`, and any who come before `closed` have missed it."""
+    """For each crowd of a queue. It holds the fish before `end`, and any who come before `closed` have missed it.
+
+    That is NaN for a wave whose end did not need to be known.
+    """
 
     first: Values
     end: Values
@@ -54,12 +55,6 @@ class Verdict(NamedTuple):
     @property
     def all_ready(self) -> bool:
         return bool(np.all(self.ready | np.isinf(self.first)))
-
-
-def least(groups: Array, values: Array, size: int) -> Array:
-    found = np.full(size, np.inf)
-    np.minimum.at(found, groups, values)
-    return found
 
 
 class Queue(ABC):
@@ -167,8 +162,11 @@ class Entrants(FishQueue):
     # The trait by which fish belong to a crowd.
     time = "date"
 
-    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller, start: float, end: float) -> None:
+    def __init__(
+        self, leg: Leg, legs: Legs, labeller: Labeller, start: float, end: float, waves: Waves | None = None
+    ) -> None:
         super().__init__(leg, legs, labeller)
+        self._waves = waves
         self.start, self.end, self.due = start, end, end if leg.waits else -math.inf
 
     @property
@@ -181,33 +179,34 @@ class Entrants(FishQueue):
         return (other is not self or astray) and super().may_get(other, before)
 
     def verdict(self, outlook: Outlook) -> Verdict:
-        in_waves = self.stop in self._legs.ahead[self.stop]
-        if not (self.leg.waits and (in_waves or outlook.comers(self))):
+        if not (self.leg.waits and (self._waves or outlook.comers(self))):
             return Verdict(self.start, self.end, self.end)
         dates, crowd, size = self.fish["date"], self.crowds_of(self.fish), self.numbering.size
         first, (soonest, awaited) = least(crowd, dates, size), self._soonest_comers(outlook)
-        if not in_waves:
+        if not self._waves:
             return Verdict(first, self.end, self.end, soonest >= self.end, awaited)
-        back, known_until = outlook.back(self)
-        end = np.minimum(self.end, np.maximum(back, first + 1))
-        later = dates > first[crowd]
+        before = self._waves.length_before(self.numbering.among_all, first, self.start)
+        length, needed = wave_length(outlook.laps(self), first, before, self.end)
+        known, end = ~np.isnan(length), np.fmin(self.end, first + length)
         # If all come on one day, it does not matter when the wave ends.
-        known, one_day = known_until >= end, least(crowd[later], dates[later], size) >= end
-        return Verdict(
-            first, end, np.where(known | ~one_day, end, first + 1), (soonest >= end) & (known | one_day), awaited
-        )
+        later = dates > first[crowd]
+        one_day = least(crowd[later], dates[later], size) >= end
+        ready = (soonest >= np.maximum(end, needed)) & (known | one_day)
+        return Verdict(first, end, np.where(known | ~one_day, end, np.nan), ready, awaited)
 
     def take(self, verdict: Verdict) -> tuple[Fish, Values, Values]:
         """The crowds that are ready; and for each row, its crowd's first day and the day until which it is closed."""
         if not np.ndim(verdict.first):
             return self._emptied(), verdict.first, verdict.closed
-        crowd, fish = self.crowds_of(self.fish), self._emptied()
+        crowd, numbers, fish = self.crowds_of(self.fish), self.numbering.among_all, self._emptied()
         first, end, closed = (
             value[crowd] if isinstance(value, np.ndarray) else value + 0.0 * crowd for value in verdict[:3]
         )
+        if self._waves:
+            self._waves.gone(numbers, verdict.ready, verdict.first, verdict.closed)
         going = verdict.ready[crowd] & (fish[self.time] < end)
         self.add(fish.take(~going))
-        return fish.take(going), first[going], closed[going]
+        return fish.take(going), first[going], np.fmax(closed, first + 1)[going]
 
 
 class Residents(FishQueue):

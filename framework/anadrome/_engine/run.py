@@ -29,6 +29,7 @@ from anadrome._engine.scouting import Scouts
 from anadrome._engine.session import Session
 from anadrome._engine.sharing import Sharing
 from anadrome._engine.stage import Passage, Stay
+from anadrome._engine.waves import Waves
 from anadrome._engine.world import Index, pick, plain
 
 
@@ -84,6 +85,11 @@ class Run:
         self._splits = pitfalls.Splits(
             model.rules, lambda leg: Numbering(self._labeller, leg.stage.pools, range(broods))
         )
+        self._waves = {
+            leg: Waves(Numbering(self._labeller, leg.stage.pools, range(broods)).size)
+            for leg in self._legs.every
+            if leg.stage.loop and leg.waits
+        }
         self._strangers = pitfalls.Strangers()
 
     def shifts(self, lanes: Array) -> Index:
@@ -203,7 +209,7 @@ class Run:
                 if (queue := self._queues.get((leg.number, brood, year))) is None:
                     start, end = (rules.start_of(year), rules.start_of(year + 1)) if stage.by_year else (0, math.inf)
                     place = leg, self._legs, self._labeller
-                    queue = Leavers(*place, start) if leavers else Entrants(*place, start, end)
+                    queue = Leavers(*place, start) if leavers else Entrants(*place, start, end, self._waves.get(leg))
                     self._queues[leg.number, brood, year] = queue
                 assert isinstance(queue, Entrants)
                 queue.add(some)

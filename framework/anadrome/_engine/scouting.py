@@ -22,17 +22,15 @@ from anadrome._engine.books import Books
 from anadrome._engine.cells import Labeller
 from anadrome._engine.legs import EXIT, Leg, Legs
 from anadrome._engine.merging import compact
-from anadrome._engine.queues import ORIGIN, Comers, Entrants, FishQueue, Queue, Residents, Unborn, least
+from anadrome._engine.queues import Comers, FishQueue, Queue, Residents, Unborn
 from anadrome._engine.session import Session
 from anadrome._engine.stage import Passage, Stay
 from anadrome._engine.timetable import timetable
-
-# On scouts: 1 for those that were first in their crowd.
-_FIRST = "_first"
+from anadrome._engine.waves import ORIGIN, SET_OUT, Laps
 
 
-def _marked(fish: Fish, origin: Array, first: Values = 0.0) -> Fish:
-    return fish.set(**{ORIGIN: origin}).set(**{_FIRST: first})
+def _marked(fish: Fish, origin: Array, set_out: Values = 0.0) -> Fish:
+    return fish.set(**{ORIGIN: origin}).set(**{SET_OUT: set_out})
 
 
 class Glance:
@@ -52,8 +50,8 @@ class Glance:
     def origins(self, queue: Queue) -> Array | None:
         return None
 
-    def back(self, queue: Queue) -> tuple[Values, Values]:
-        return np.inf, -np.inf
+    def laps(self, queue: Queue) -> Laps | None:
+        return None
 
 
 class Report(Glance):
@@ -82,22 +80,20 @@ class Report(Glance):
     def comers(self, queue: Queue) -> list[Comers]:
         return [*super().comers(queue), *map(Comers, self.arrived[queue.stop]), *self._unfollowed(queue)]
 
-    def back(self, queue: Queue) -> tuple[Values, Values]:
+    def laps(self, queue: Queue) -> Laps:
         own = self._origins[queue]
 
-        def first_day(parts: list[Fish]) -> Array:
-            if not parts:
-                return np.full(len(own), np.inf)
-            fish = concatenate(parts)
-            fish = fish.take((fish[_FIRST] > 0) & (fish[ORIGIN] >= own[0]) & (fish[ORIGIN] <= own[-1]))
-            return least(fish[ORIGIN].astype(int) - own[0], fish["date"], len(own))
+        def its_own(parts: list[Fish]) -> Fish:
+            fish = concatenate([_marked(Fish([], date=0.0), np.empty(0)), *parts])
+            fish = fish.take((fish[ORIGIN] >= own[0]) & (fish[ORIGIN] <= own[-1]))
+            return fish.set(**{ORIGIN: fish[ORIGIN] - own[0]})
 
-        return first_day(self.arrived[queue.stop]), first_day([one.fish for one in self._unfollowed(queue)])
+        return Laps(its_own(self.arrived[queue.stop]), its_own([one.fish for one in self._unfollowed(queue)]))
 
 
 class Scouts:
     def __init__(self, session: Session, legs: Legs, labeller: Labeller, brood_years: dict[int, Values]) -> None:
-        model, self._traits = timetable(session.model, (ORIGIN, _FIRST))
+        model, self._traits = timetable(session.model, (ORIGIN, SET_OUT))
         self._legs, self._labeller, self._brood_years = legs, labeller, brood_years
         self._sources = dict(zip(legs.sources, model.sources, strict=True))
         self._session = attrs.evolve(
@@ -146,9 +142,7 @@ class Scouts:
 
     def _of(self, queue: Queue, origins: Array) -> Fish:
         fish = queue.fish if isinstance(queue, FishQueue) else queue.outgoing
-        crowd = queue.crowds_of(fish)
-        first = isinstance(queue, Entrants) and fish["date"] == least(crowd, fish["date"], len(origins))[crowd]
-        return _marked(only_traits(fish, self._traits), origins[crowd], first)
+        return _marked(only_traits(fish, self._traits), origins[queue.crowds_of(fish)], fish["date"])
 
     def _young(self, queue: Unborn, lanes: Fish, until: float) -> Fish | None:
         """Those of one adult in each of these lanes, if they are due."""

@@ -226,7 +226,9 @@ class DaskWorkers(Workers):
     def _is_done(self, future: Any) -> bool:
         with self._connected(), contextlib.suppress(TimeoutError):
             future.result(_SECONDS_BETWEEN_SIGNS_OF_LIFE)
-        return bool(self.size and future.done())
+            return True
+        # Counting the workers is what warns of a cluster that has none.
+        return not self.size
 
     def close(self) -> None:
         with contextlib.suppress(OSError):

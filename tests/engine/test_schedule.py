@@ -1,0 +1,169 @@
+"""Crowds in loops and pools, with values worked out by hand from rules 1 to 3."""
+
+import math
+
+import attrs
+import numpy as np
+import pytest
+
+import anadrome
+from anadrome import Mortality, Trait
+from support import run, write
+
+TWO_GROUPS = "source release(count = 600, date = 2024-05-01, trait n = 0)\nsource release(count = 400, date = 2024-05-11, trait n = 0)\n"
+LAKE = """
+    generations(oldest_age = 6)
+    source spawning(females = 1_000, date = 2020-09-15, fecundity = 3_500, mother_length = 550 mm)
+    stage egg  { mortality survival(10 %); exit on(May 15) }
+    stage lake {
+      pool broods
+      mortality beverton_holt(productivity = 30 %, capacity = 300_000)
+      exit on(May 1)
+      next lake if age() < 3 and bernoulli(25 %)
+    }
+    stage ocean { mortality survival(2 %); exit after(2 years) }
+    metric reared = lake.survived per year
+"""
+
+
+def twice_round(stay):
+    return f"""{TWO_GROUPS}
+        stage reach {{
+          trait n = n + 1
+          mortality hockey_stick(capacity = 500)
+          exit after({stay})
+          next reach if n < 2
+        }}
+        stage out {{ }}
+        metric out = out.entered
+    """
+
+
+def test_a_wave_lasts_until_its_first_entrant_could_be_back():
+    # One wave of 1,000 leaves 500, who come round as one wave again.
+    assert run(twice_round("30 d")).metrics["out"] == pytest.approx(500)
+    # With a stay of 5 days, each group has gone before the other comes.
+    assert run(twice_round("5 d")).metrics["out"] == pytest.approx(900)
+    # With 10 days, the 500 that are left of the first group come round among the second.
+    assert run(twice_round("10 d")).metrics["out"] == pytest.approx(500)
+
+
+def test_a_short_way_round_that_no_fish_takes_makes_no_waves():
+    text = twice_round("if(n == 1, 365 d, 2 d)").replace("capacity = 500", "capacity = 700")
+    assert run(text).metrics["out"] == pytest.approx(700)
+
+
+def test_fish_that_come_round_on_the_same_day_are_a_new_crowd_with_a_warning():
+    result = run(twice_round("0 d").replace("hockey_stick", "beverton_holt"))
+    assert result.metrics["out"] == pytest.approx(sum(1 / (1 / n + 2 / 500) for n in (600, 400)))
+    assert ["test.scn:6:21" in warning and "a new crowd" in warning for warning in result.warnings] == [True]
+
+
+def test_in_a_circle_the_crowd_that_began_first_goes_first():
+    result = run("""
+        source release(count = 600, date = 2024-01-10, trait early = true)
+        stage a { mortality beverton_holt(capacity = 600); exit after(150 d); next end if not early }
+        stage b {
+          source release(count = 300, date = 2024-03-01, trait early = false)
+          mortality beverton_holt(capacity = 600)
+          exit after(250 d)
+          next a if not early
+        }
+        metric from_a = a.survived
+        metric from_b = b.survived
+    """)
+    # In a, 600 leave 300. In b they meet 300 more, and half of each are left. The 150 then have a to themselves.
+    assert result.metrics == pytest.approx({"from_a": 300 + 120, "from_b": 300})
+    assert ["stage 'a'" in warning for warning in result.warnings if "a new crowd" in warning] == [True]
+
+
+def test_young_that_enter_their_parents_pool_are_a_new_crowd_with_a_warning():
+    result = run(
+        """
+        generations(oldest_age = 2)
+        source beverton_holt_recruits(spawners = 100, date = 2020-09-01, productivity = 2, capacity = 1e15, parents = home)
+        stage river { pool broods; mortality survival(min(1, 150 / abundance())); next home if age() == 2 }
+        stage sea   { exit return_at_age(age = 2, day = Jun 1); next river }
+        stage home  { }
+        """,
+        years=6,
+    )
+    assert result.summary["spawners"]["mean"][2:] == pytest.approx([150] * 4)
+    assert any("a new crowd" in warning for warning in result.warnings)
+
+
+def test_a_lake_gives_no_warning_and_shares_its_capacity_among_the_broods():
+    result = run(LAKE, years=12)
+    assert not [*result.warnings, *anadrome.check("test.scn").warnings]
+    reared, held_over = [], 0.0
+    for _ in range(6):
+        entering = 350_000 + held_over
+        reared.append(entering * 0.3 / (1 + entering / 1e6))
+        held_over = 0.25 * reared[-1] * 350_000 / entering
+    assert result.summary["yearly"]["reared"][6] == pytest.approx(reared[5])
+
+
+def test_a_daily_crowd_holds_the_broods_of_other_years():
+    result = run(
+        """
+        generations(oldest_age = 3)
+        source beverton_holt_recruits(spawners = 1, date = 2021-06-01, productivity = 1e15, capacity = 100)
+        stage lake { pool broods; mortality hazard(if(abundance() > 150, 0.001/d, 0/d)); exit after(375 d) }
+        stage sea  { exit return_at_age(age = 3, day = May 1) }
+        metric left = lake.survived
+        """,
+        years=3,
+    )
+    # The middle brood shares its first 10 days and its last 10.
+    assert result.metrics["left"] == pytest.approx(100 * math.exp(-0.02))
+
+
+def test_one_case_of_a_sweep_is_the_same_beside_any_other():
+    text = LAKE.replace("date = 2020-09-15", "date = spawn") + "param spawn = 2020-09-15"
+    dates = ["2020-06-01", "2020-10-02", "2020-10-03", "2020-12-20"]
+    together = anadrome.sweep(write(text), {"spawn": dates}, mode="expected", years=10).tables["cases"]["reared"]
+    assert list(together) == pytest.approx(
+        [run(text, years=10, params={"spawn": date}).metrics["reared"] for date in dates]
+    )
+
+
+def test_adults_that_pass_two_parents_stages_in_a_year_are_warned_of():
+    text = """
+        generations(oldest_age = 3)
+        source ricker_recruits(spawners = 100, date = 2020-09-01, productivity = 2, capacity = 500, parents = river)
+        source ricker_recruits(spawners = 10, date = 2020-09-01, productivity = 2, capacity = 500, parents = weir)
+        stage sea   { exit return_at_age(age = 3, day = Jul 1); next river if bernoulli(90 %) }
+        stage weir  { @ }
+        stage river { }
+    """
+    assert any("spawn twice" in warning for warning in run(text.replace("@", ""), years=8).warnings)
+    assert not run(text.replace("@", "next end"), years=8).warnings
+
+
+@attrs.frozen(kw_only=True)
+class Otter(Mortality):
+    """Written for one crowd, with no word of whether it feels it. It eats one fish a day until it has had ten."""
+
+    writes = {"caught": Trait("", discrete=True, stage_only=True)}  # noqa: RUF012
+
+    def enter(self, fish, step):
+        return fish.set(caught=0.0)
+
+    def update(self, fish, step):
+        step.memory["days"] = step.memory.get("days", 0) + 1
+        return fish.split(step.choose(fish.count, step.memory["days"] <= 10), caught=1.0)
+
+    def hazard(self, fish, step):
+        return np.where(fish["caught"] > 0, np.inf, 0.0)
+
+
+@pytest.mark.parametrize("replicates", [1, 3])
+def test_a_plugin_remembers_while_fish_are_in_a_pooled_stage_and_no_longer(replicates):
+    text = """
+        generations(oldest_age = 3)
+        source beverton_holt_recruits(spawners = 1, date = 2020-12-27, productivity = 1e15, capacity = 100)
+        stage lake { pool broods; mortality otter(); exit after(30 d) }
+        stage sea  { exit return_at_age(age = 3, day = Nov 1) }
+        metric eaten = lake.deaths.otter
+    """
+    assert run(text, years=5, replicates=replicates, plugins=[Otter], jobs=1).metrics["eaten"] == pytest.approx(10)
