@@ -22,6 +22,7 @@ PATTERN_YEAR = 2000
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _MARCH_FIRST = 60
 _NEW_YEARS = np.arange("0001", "9999", dtype="datetime64[Y]").astype("datetime64[D]").astype(float)
+_COMMON_YEARS = np.diff(_NEW_YEARS) == 365
 
 
 def day_number(year: int, month: int, day: int) -> float:
@@ -66,8 +67,8 @@ def new_year(years: Values) -> Array:
     return np.asarray(_NEW_YEARS.take(np.asarray(years).astype(int) - 1, mode="clip"))
 
 
-def _is_common(years: Array) -> Array:
-    return np.asarray(new_year(years + 1) - new_year(years) == 365)
+def _is_common(years: Values) -> Array:
+    return np.asarray(_COMMON_YEARS.take(np.asarray(years).astype(int) - 1, mode="clip"))
 
 
 def pattern_day(days: Values) -> Array:
@@ -85,7 +86,10 @@ def shift_years(days: Values, years: Values) -> Array:
 
 def in_year(day: Values, years: Values) -> Array:
     """The date in each year of a day of the year, as a parameter with the unit "day of year" holds it."""
-    return shift_years(day, years - PATTERN_YEAR)
+    if np.ndim(day) or not NEW_YEAR <= day <= NEW_YEAR + 365:
+        return shift_years(day, years - PATTERN_YEAR)
+    position = day - NEW_YEAR
+    return np.asarray(new_year(years) + position - (position >= _MARCH_FIRST - 1 and _is_common(years)))
 
 
 def next_occurrence(day: Values, start: Values) -> Array:

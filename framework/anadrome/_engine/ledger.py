@@ -24,6 +24,7 @@ _COUNTED_AS = {"in": "entered", "out": "survived"}
 _IF_KNOWN = {"length": KNOWN_LENGTH, "sized": SIZED}
 # The sums that show that a brood is in a stage in some year.
 _PRESENCE = ("entered", "joined", "spawners")
+_COUNTS = ("entered", "joined", "survived", "survival")
 _RADIANS_A_DAY = 2 * np.pi / 365
 # Days are numbered as in a common year, so that June 1 is the same day in every year.
 _COMMON_DAYS = np.insert(np.arange(1, 366), 59, 59)
@@ -73,6 +74,10 @@ class _Sums:
     def add(self, path: Path, first: int, amounts: Array) -> None:
         if (total := self.totals.get(path)) is None:
             total = self.totals[path] = np.zeros(self.shape)
+        if len(amounts) == 1 and 0 <= first < len(total):
+            row = total[first]
+            row += amounts[0]
+            return
         low, high = max(first, 0), min(first + len(amounts), self.shape[0])
         if low < high:
             total[low:high] += amounts[low - first : high - first]
@@ -84,6 +89,8 @@ class Ledger:
         self._model = model
         self._first_year = first_year
         self._by_brood, self._by_year = _Sums((broods, lanes)), _Sums((broods, lanes))
+        # The stages and tracks of which more than counts are read by year.
+        self._means_by_year = {path[0] for path in model.read_by_year if len(path) == 2 and path[1] not in _COUNTS}
         # By stage or track, and then by lane: the greatest age at which fish enter, and minus the least.
         self._ages: dict[str, Array] = {}
 
@@ -91,7 +98,8 @@ class Ledger:
         for path, amounts in sums.items():
             grid = np.asarray(amounts).reshape(cells.shape)
             self._by_brood.add(path, cells.first_brood, grid[0] if len(grid) == 1 else grid.sum(axis=0))
-            if cells.first_year is not None and self._first_year is not None:
+            wanted = path[0] in self._means_by_year or not path[1].startswith("_")
+            if wanted and cells.first_year is not None and self._first_year is not None:
                 self._by_year.add(path, cells.first_year - self._first_year, grid.sum(axis=1))
                 if path[-1] in _PRESENCE:
                     years, broods, _ = np.ogrid[: grid.shape[0], : grid.shape[1], :1]
@@ -140,6 +148,7 @@ class Results:
     def __init__(self, model: Model, sums: _Sums, by_year: bool) -> None:
         self._sums = sums
         self._by_year = by_year
+        self._viewed: dict[Path, Array] = {}
         self._named = len(model.populations)
         self._tracks = {track.name: track.last for track in model.tracks}
         self.shape = (sums.shape[0], sums.shape[1] // max(self._named, 1), 1 + self._named)
@@ -165,8 +174,10 @@ class Results:
         )
 
     def _sum(self, *path: str) -> Array:
-        total = self._sums.totals.get(path)
-        return np.zeros(self.shape) if total is None else self.views(total)
+        if path not in self._viewed:
+            total = self._sums.totals.get(path)
+            self._viewed[path] = np.zeros(self.shape) if total is None else self.views(total)
+        return self._viewed[path]
 
     def __call__(self, path: Path) -> Array:
         name, field = path[:2]

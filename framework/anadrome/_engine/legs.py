@@ -51,7 +51,7 @@ def _of_values(values: Iterable[Argument], moment: str, observes: bool = False) 
 
 def _of_a_call(call: Call, always: str = "") -> Iterator[Feeler]:
     observes, looks = always == EXIT, any("crowd" in argument.varies for argument in call.arguments)
-    if any(draw.sees_crowd for draw in call.draws):
+    if any("crowd" in draw.varies for draw in call.draws):
         yield Feeler(call.place, always or ENTRY, observes)
     for method, moment in _MOMENTS.items():
         if looks and overrides(call.process, method):

@@ -87,7 +87,8 @@ class Draw:
     place: Place
     # True for a row of a table, which is drawn once for all the columns that are resampled from it.
     shared: bool = False
-    sees_crowd: bool = False
+    # What its distribution depends on.
+    varies: frozenset[str] = frozenset()
 
 
 @attrs.frozen
@@ -105,7 +106,7 @@ class Argument:
 
     @property
     def sees_crowd(self) -> bool:
-        return "crowd" in self.varies or any(draw.sees_crowd for draw in self.draws)
+        return "crowd" in self.varies or any("crowd" in draw.varies for draw in self.draws)
 
 
 @attrs.frozen

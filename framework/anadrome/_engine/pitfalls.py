@@ -111,6 +111,8 @@ def odd_stays(stage: Stage, fish: Fish, stays: Array) -> dict[Path, Values]:
     """Sums of the fish whose exit dates look like a slip, to be set against all that are given one."""
     assert stage.exit is not None
     dated = any(declared.unit == "date" for declared in declarations(stage.exit.process).values())
+    if _A_MONTH <= stays.min() <= stays.max() <= _ALL_BUT_A_MONTH or (not dated and stays.min() >= 0):
+        return {(stage.name, _STAYS, "all"): by_cell(fish, fish.count)}
     kinds: dict[str, Any] = {"all": True, "past": stays < 0} | ({"none": stays == 0} if dated else {})
     if dated and any("day" in argument.varies for argument in stage.exit.arguments):
         new = fish[passed_trait(stage.name)] == 0 if passed_trait(stage.name) in fish else True

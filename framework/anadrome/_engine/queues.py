@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -75,10 +75,12 @@ class Queue(ABC):
     @abstractmethod
     def numbering(self) -> Numbering: ...
 
-    @property
     @abstractmethod
-    def outgoing(self) -> Fish:
-        """Its fish, dated as early as they can go on."""
+    def bound_for(self, stop: int) -> Fish:
+        """Its fish, dated as early as they could be at this stop."""
+
+    def soonest_at(self, stop: int) -> float:
+        return self.soonest
 
     @abstractmethod
     def verdict(self, outlook: Outlook) -> Verdict: ...
@@ -93,7 +95,7 @@ class Queue(ABC):
 
     def may_get(self, other: Queue, before: float) -> bool:
         """At a glance, whether the other's fish could join its crowds before this day."""
-        if other.soonest >= before or self.stop not in self._legs.ahead[other.stop]:
+        if self.stop not in self._legs.ahead[other.stop] or other.soonest_at(self.stop) >= before:
             return False
         own = self.numbering.broods
         return other.broods.start < own.stop and own.start < other.broods.stop
@@ -169,8 +171,7 @@ class Entrants(FishQueue):
         self._waves = waves
         self.start, self.end, self.due = start, end, end if leg.waits else -math.inf
 
-    @property
-    def outgoing(self) -> Fish:
+    def bound_for(self, stop: int) -> Fish:
         return self.fish
 
     def may_get(self, other: Queue, before: float) -> bool:
@@ -182,6 +183,8 @@ class Entrants(FishQueue):
         if not (self.leg.waits and (self._waves or outlook.comers(self))):
             return Verdict(self.start, self.end, self.end)
         dates, crowd, size = self.fish["date"], self.crowds_of(self.fish), self.numbering.size
+        if self._waves and dates.max() == self.first and not outlook.comers(self):
+            return Verdict(least(crowd, dates, size), self.end, np.nan, np.ones(size, bool))
         first, (soonest, awaited) = least(crowd, dates, size), self._soonest_comers(outlook)
         if not self._waves:
             return Verdict(first, self.end, self.end, soonest >= self.end, awaited)
@@ -198,12 +201,15 @@ class Entrants(FishQueue):
         """The crowds that are ready; and for each row, its crowd's first day and the day until which it is closed."""
         if not np.ndim(verdict.first):
             return self._emptied(), verdict.first, verdict.closed
-        crowd, numbers, fish = self.crowds_of(self.fish), self.numbering.among_all, self._emptied()
+        if self._waves:
+            self._waves.gone(self.numbering.among_all, verdict.ready, verdict.first, verdict.closed)
+        if verdict.ready.all() and self.fish[self.time].max() == self.first and np.isnan(verdict.closed).all():
+            day = self.first
+            return self._emptied(), day, day + 1
+        crowd, fish = self.crowds_of(self.fish), self._emptied()
         first, end, closed = (
             value[crowd] if isinstance(value, np.ndarray) else value + 0.0 * crowd for value in verdict[:3]
         )
-        if self._waves:
-            self._waves.gone(numbers, verdict.ready, verdict.first, verdict.closed)
         going = verdict.ready[crowd] & (fish[self.time] < end)
         self.add(fish.take(~going))
         return fish.take(going), first[going], np.fmax(closed, first + 1)[going]
@@ -221,8 +227,7 @@ class Residents(FishQueue):
         self._origins = Numbering(labeller, (), broods)
         self._entered = np.zeros(self._origins.size if self._by_chance else 0)
 
-    @property
-    def outgoing(self) -> Fish:
+    def bound_for(self, stop: int) -> Fish:
         return self._outgoing(self.fish)
 
     def _outgoing(self, fish: Fish) -> Fish:
@@ -287,7 +292,7 @@ class Leavers(Entrants):
         ready, awaited = np.ones(numbering.size, bool), np.full(numbering.size, -1)
         for queue in outlook.queues():
             if self.may_get(queue, math.inf):
-                fish, origins = numbering.among(queue.outgoing), outlook.origins(queue)
+                fish, origins = numbering.among(queue.bound_for(self.stop)), outlook.origins(queue)
                 waiting = least(numbering.of(fish), fish[WAVE], numbering.size) <= first
                 ready, awaited = ready & ~waiting, np.where(waiting, -1 if origins is None else origins[0], awaited)
         return Verdict(first, first + 1, first + 1, ready, awaited)
@@ -302,6 +307,7 @@ class Unborn(Queue):
         self.brood, self.broods = brood, range(brood, brood + 1)
         self.spawns = ends is not None
         self._dates, self._ends = dates, ends
+        self.foresee({})
         self._pending = np.ones(labeller.lanes, bool)
         self.first = self.soonest = float(dates.min())
         self.end = self.due = -math.inf if ends is None else float(ends.max())
@@ -313,9 +319,15 @@ class Unborn(Queue):
     def numbering(self) -> Numbering:
         return Numbering(self._labeller, ("broods",), range(self.brood))
 
-    @property
-    def outgoing(self) -> Fish:
-        return self._labeller.each_lane(self.brood).set(date=self._dates).take(self._pending)
+    def bound_for(self, stop: int) -> Fish:
+        return self._labeller.each_lane(self.brood).set(date=self._arrivals.get(stop, self._dates)).take(self._pending)
+
+    def soonest_at(self, stop: int) -> float:
+        return self._soonest.get(stop, self.soonest)
+
+    def foresee(self, arrivals: Mapping[int, Array]) -> None:
+        """By stop and lane, the first day on which scouts say that its young could be there."""
+        self._arrivals, self._soonest = arrivals, {stop: float(dates.min()) for stop, dates in arrivals.items()}
 
     def verdict(self, outlook: Outlook) -> Verdict:
         first = np.where(self._pending, self._dates, np.inf)

@@ -81,6 +81,7 @@ class Run:
         self._queues: dict[Hashable, Queue] = {}
         self._residents: dict[tuple[int, int], Residents] = {}
         self._broods_begun = 0
+        self._foreseen: dict[tuple[int, int], dict[int, Array]] = {}
         self._passes = collections.Counter[tuple[int, float]]()
         self._splits = pitfalls.Splits(
             model.rules, lambda leg: Numbering(self._labeller, leg.stage.pools, range(broods))
@@ -129,10 +130,9 @@ class Run:
     def complete(self, tick: Callable[[float], None]) -> None:
         """`tick` is told each share of the work as it is done."""
         session, expected, left = self.session, self.session.expected, 1.0
-        scouts = functools.cache(lambda: Scouts(session, self._legs, self._labeller, self._years))
-        schedule, share = Schedule(self._legs, scouts), 1 / (self.span.years or 1) / len(self._legs.ahead)
-        self._begin_broods(1)
+        schedule, share = Schedule(self._legs, lambda: self._scouts), 1 / (self.span.years or 1) / len(self._legs.ahead)
         with np.errstate(all="ignore"):
+            self._begin_broods(1)
             while self._queues:
                 queue, verdict = schedule.next(sorted(self._queues.values(), key=self._precedence))
                 session.expected = expected or self._is_history(queue)
@@ -189,8 +189,22 @@ class Run:
                 dates = self._dates[stop][brood]
                 ends = dates + LATEST_ARRIVAL + 1 if stop in self._parents and brood >= self.span.oldest_age else None
                 earliest = dates - sources.days_before_typical(source)
-                self._queues[stop, brood] = Unborn(stop, self._legs, self._labeller, brood, earliest, ends)
+                self._queues[stop, brood] = queue = Unborn(stop, self._legs, self._labeller, brood, earliest, ends)
+                if queue.spawns and any(leg.stage.by_year and leg.feelers for leg in self._legs.every):
+                    queue.foresee(self._soonest_young(stop, brood))
             self._broods_begun = brood + 1
+
+    @functools.cached_property
+    def _scouts(self) -> Scouts:
+        return Scouts(self.session, self._legs, self._labeller)
+
+    def _soonest_young(self, stop: int, brood: int) -> dict[int, Array]:
+        if (stop, brood) not in self._foreseen:
+            earliest = self._dates[stop] - sources.days_before_typical(self._legs.sources[stop])
+            found = self._scouts.soonest_young(stop, range(brood, len(earliest)), self._years[stop], earliest)
+            for later, dates in enumerate(zip(*found.values(), strict=True), brood):
+                self._foreseen[stop, later] = dict(zip(found, dates, strict=True))
+        return self._foreseen.pop((stop, brood), {})
 
     def _residents_of(self, leg: Leg, brood: int) -> Residents:
         pooled = "broods" in leg.stage.pools

@@ -7,7 +7,7 @@ are sent ahead: copies of the fish that go through the stages in expected mode, 
 from __future__ import annotations
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import InputError, PluginError
-from anadrome._core.fish import Fish, concatenate, only_traits
+from anadrome._core.fish import CELL, Fish, concatenate, only_traits
 from anadrome._core.step import Notes
 from anadrome._engine import sources
 from anadrome._engine.books import Books
@@ -28,9 +28,33 @@ from anadrome._engine.stage import Passage, Stay
 from anadrome._engine.timetable import timetable
 from anadrome._engine.waves import ORIGIN, SET_OUT, Laps
 
+_SCOUTED_AT_ONCE = 2_000
+# No crowd that a spawning waits for is open for longer than this after it.
+_YOUNG_FOLLOWED = 1_000
+
 
 def _marked(fish: Fish, origin: Array, set_out: Values = 0.0) -> Fish:
     return fish.set(**{ORIGIN: origin}).set(**{SET_OUT: set_out})
+
+
+class Sightings:
+    """By stop: the scouts that came to it, and those that were followed no further than it."""
+
+    def __init__(self, legs: Legs) -> None:
+        self._legs = legs
+        self.arrived: dict[int, list[Fish]] = collections.defaultdict(list)
+        self.left_off: dict[int, list[Fish]] = collections.defaultdict(list)
+
+    def unfollowed(self, goal: int) -> list[Comers]:
+        return [
+            Comers(fish, goal in self._legs.astray[stop])
+            for stop, parts in self.left_off.items()
+            if goal in self._legs.ahead[stop]
+            for fish in parts
+        ]
+
+    def comers(self, goal: int) -> list[Comers]:
+        return [*map(Comers, self.arrived[goal]), *self.unfollowed(goal)]
 
 
 class Glance:
@@ -41,11 +65,15 @@ class Glance:
         return self._queues
 
     def comers(self, queue: Queue) -> list[Comers]:
-        return [
-            Comers(other.outgoing, queue.stop in self._legs.astray[other.stop])
-            for other in self._queues
-            if queue.may_get(other, queue.end) and self.origins(other) is None
-        ]
+        found = []
+        for other in self._queues:
+            if queue.may_get(other, queue.end) and (
+                (origins := self.origins(other)) is None or isinstance(other, Unborn)
+            ):
+                fish = other.bound_for(queue.stop)
+                fish = fish if origins is None else _marked(fish, origins[other.crowds_of(fish)])
+                found.append(Comers(fish, queue.stop in self._legs.astray[other.stop]))
+        return found
 
     def origins(self, queue: Queue) -> Array | None:
         return None
@@ -62,23 +90,13 @@ class Report(Glance):
         sizes = [1 if isinstance(queue, Residents) else queue.numbering.size for queue in scouting]
         numbers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         self._origins = dict(zip(scouting, numbers, strict=True))
-        # By stop: the scouts that came to it, and those that were followed no further than it.
-        self.arrived: dict[int, list[Fish]] = collections.defaultdict(list)
-        self.left_off: dict[int, list[Fish]] = collections.defaultdict(list)
+        self.sightings = Sightings(legs)
 
     def origins(self, queue: Queue) -> Array | None:
         return self._origins.get(queue)
 
-    def _unfollowed(self, queue: Queue) -> list[Comers]:
-        return [
-            Comers(fish, queue.stop in self._legs.astray[stop])
-            for stop, parts in self.left_off.items()
-            if queue.stop in self._legs.ahead[stop]
-            for fish in parts
-        ]
-
     def comers(self, queue: Queue) -> list[Comers]:
-        return [*super().comers(queue), *map(Comers, self.arrived[queue.stop]), *self._unfollowed(queue)]
+        return [*super().comers(queue), *self.sightings.comers(queue.stop)]
 
     def laps(self, queue: Queue) -> Laps:
         own = self._origins[queue]
@@ -88,13 +106,15 @@ class Report(Glance):
             fish = fish.take((fish[ORIGIN] >= own[0]) & (fish[ORIGIN] <= own[-1]))
             return fish.set(**{ORIGIN: fish[ORIGIN] - own[0]})
 
-        return Laps(its_own(self.arrived[queue.stop]), its_own([one.fish for one in self._unfollowed(queue)]))
+        unfollowed = [one.fish for one in self.sightings.unfollowed(queue.stop)]
+        return Laps(its_own(self.sightings.arrived[queue.stop]), its_own(unfollowed))
 
 
 class Scouts:
-    def __init__(self, session: Session, legs: Legs, labeller: Labeller, brood_years: dict[int, Values]) -> None:
-        model, self._traits = timetable(session.model, (ORIGIN, SET_OUT))
-        self._legs, self._labeller, self._brood_years = legs, labeller, brood_years
+    def __init__(self, session: Session, legs: Legs, labeller: Labeller) -> None:
+        self._timetable = timetable(session.model, (ORIGIN, SET_OUT))
+        model, self._traits = self._timetable.model, self._timetable.traits
+        self._legs, self._labeller = legs, labeller
         self._sources = dict(zip(legs.sources, model.sources, strict=True))
         self._session = attrs.evolve(
             session,
@@ -109,59 +129,73 @@ class Scouts:
         self._passages = {stage.name: Passage(stage, self._session, Books()) for stage in model.stages}
 
     def report(self, queues: Sequence[Queue], scouting: Sequence[Queue], until: float) -> Report:
-        report, goals = Report(self._legs, queues, scouting), {queue.stop for queue in scouting if queue.due > -np.inf}
+        report, goals = Report(self._legs, queues, scouting), {queue.stop for queue in scouting}
         pending: dict[int, list[Fish]] = collections.defaultdict(list)
-        followed: dict[int, Fish] = {}
-        passes = collections.Counter[int]()
-
-        def arrive(stop: int, fish: Fish) -> None:
-            report.arrived[stop].append(fish)
-            if stop not in self._legs.sources and goals & self._legs.ahead[stop]:
-                pending[stop].append(fish)
-
-        for queue in (queue for queue in scouting if goals & self._legs.ahead[queue.stop]):
-            fish = self._of(queue, np.asarray(report.origins(queue)))
-            if isinstance(queue, FishQueue):
-                pending[queue.stop].append(fish)
-            elif isinstance(queue, Unborn) and (young := self._young(queue, fish, until)) is not None:
-                arrive(self._legs.first[queue.source.stage].number, young)
-            else:
-                report.left_off[queue.stop].append(fish)
-        while pending:
-            fish = concatenate(pending.pop(stop := min(pending)))
-            # Fish that come round just as they were before have nothing new to show.
-            before = followed.get(stop, fish.take(slice(0)))
-            followed[stop] = compact(concatenate([before, fish]))
-            fish, passes[stop] = followed[stop].take(slice(len(before), None)), passes[stop] + 1
-            near = (fish["date"] < until) & (passes[stop] <= limits.PASSES_IN_A_YEAR)
-            onward, staying = self._through(self._legs.every[stop], fish.take(near), until)
-            report.left_off[stop] += [some for some in (fish.take(~near), staying) if len(some)]
-            for target, some in onward:
-                arrive(target, some)
+        for queue in scouting:
+            if isinstance(queue, FishQueue) and goals & self._legs.ahead[queue.stop]:
+                fish, origins = queue.fish, np.asarray(report.origins(queue))
+                pending[queue.stop].append(
+                    _marked(only_traits(fish, self._traits), origins[queue.crowds_of(fish)], fish["date"])
+                )
+        self._follow(pending, goals, report.sightings, lambda _: until)
         return report
 
-    def _of(self, queue: Queue, origins: Array) -> Fish:
-        fish = queue.fish if isinstance(queue, FishQueue) else queue.outgoing
-        return _marked(only_traits(fish, self._traits), origins[queue.crowds_of(fish)], fish["date"])
+    def soonest_young(self, stop: int, broods: range, brood_year: Values, earliest: Array) -> dict[int, Array]:
+        """For a source that spawns, when its young could first be at each stop where fish wait: by brood and lane.
 
-    def _young(self, queue: Unborn, lanes: Fish, until: float) -> Fish | None:
-        """Those of one adult in each of these lanes, if they are due."""
-        labeller, source = self._labeller, self._sources[queue.stop]
-        if queue.first >= until:
-            return None
-        every, chosen = labeller.entering(labeller.each_lane(queue.brood)), np.zeros(labeller.lanes, bool)
-        chosen[labeller.lane_of(lanes)] = True
-        adults = _marked(every, np.bincount(labeller.lane_of(lanes), lanes[ORIGIN], len(every)))
-        year, passage = self._brood_years[queue.stop] + queue.brood, self._passages[source.stage]
+        It covers as many of the broods as are cheap to do together. `earliest` has the source's own first days.
+        """
+        labeller, source = self._labeller, self._sources[stop]
+        lanes = labeller.populations if self._timetable.same_in_every_unit else labeller.lanes
+        broods = broods[: max(1, _SCOUTED_AT_ONCE // lanes)]
+        earliest = earliest[broods.start : broods.stop]
+        every = labeller.entering(concatenate([labeller.each_lane(brood) for brood in broods]))
+        chosen = labeller.lane_of(every) < lanes
+        adults = _marked(every, np.arange(len(every)), earliest.ravel()).take(chosen)
+        year = (brood_year + np.array(broods)[:, None] + 0 * earliest).ravel()
+        goals = {leg.number for leg in self._legs.every if leg.feelers} & self._legs.ahead[stop]
         try:
-            young = sources.produce(source, self._session, every, chosen, year, adults.take(chosen), self._traits)
+            young = sources.produce(source, self._session, every, chosen, year, adults, self._traits)
         except (InputError, PluginError):
-            return None
-        if not len(young):
-            return lanes.take(slice(0))
+            return dict.fromkeys(goals, earliest)
         # A source may build its rows anew.
-        young = young if ORIGIN in young else _marked(young, adults[ORIGIN][labeller.lane_of(young)])
-        return compact(passage.fitted(labeller.leaving(young)))
+        young = young if ORIGIN in young else _marked(young, young[CELL], earliest.ravel()[young[CELL]])
+        first, sightings = self._legs.first[source.stage].number, Sightings(self._legs)
+        if len(young):
+            sightings.arrived[first].append(compact(self._passages[source.stage].fitted(labeller.leaving(young))))
+            self._follow(
+                {first: [*sightings.arrived[first]]}, goals, sightings, lambda fish: fish[SET_OUT] + _YOUNG_FOLLOWED
+            )
+        barren = np.bincount(young[ORIGIN].astype(int), minlength=len(every)) == 0
+
+        def soonest(goal: int) -> Array:
+            found = np.where(barren, earliest.ravel(), np.inf)
+            for fish, _ in sightings.comers(goal):
+                np.minimum.at(found, fish[ORIGIN].astype(int), fish["date"])
+            return np.tile(found.reshape(earliest.shape)[:, :lanes], labeller.lanes // lanes)
+
+        return {goal: soonest(goal) for goal in goals}
+
+    def _follow(
+        self, pending: dict[int, list[Fish]], goals: set[int], sightings: Sightings, until: Callable[[Fish], Values]
+    ) -> None:
+        followed: dict[int, Fish] = {}
+        passes = collections.Counter[int]()
+        while pending:
+            fish = concatenate(pending.pop(stop := min(pending)))
+            if self._legs.every[stop].stage.loop:
+                # Fish that come round just as they were before have nothing new to show.
+                before = followed.get(stop, fish.take(slice(0)))
+                followed[stop] = compact(concatenate([before, fish]))
+                fish, passes[stop] = followed[stop].take(slice(len(before), None)), passes[stop] + 1
+            near = (fish["date"] < until(fish)) & (passes[stop] <= limits.PASSES_IN_A_YEAR)
+            going = fish.take(near)
+            onward, staying = self._through(self._legs.every[stop], going, np.max(until(going), initial=0))
+            sightings.left_off[stop] += [some for some in (fish.take(~near), staying) if len(some)]
+            for target, some in onward:
+                sightings.arrived[target].append(some)
+                if target not in self._legs.sources and goals & self._legs.ahead[target]:
+                    pending.setdefault(target, []).append(some)
 
     def _through(self, leg: Leg, fish: Fish, until: float) -> tuple[list[tuple[int, Fish]], Fish]:
         """Where they go next; and those that are still in the leg, or that could not be followed."""

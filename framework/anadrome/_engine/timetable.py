@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import attrs
 
@@ -59,8 +60,29 @@ def _bare(stage: Stage, traits: frozenset[str], marks: Collection[str]) -> Stage
     )
 
 
-def timetable(model: Model, marks: Collection[str]) -> tuple[Model, frozenset[str]]:
-    """The bare model, whose fish also carry these marks, and the traits that matter in it."""
+class Timetable(NamedTuple):
+    """The bare model, and the traits that matter in it."""
+
+    model: Model
+    traits: frozenset[str]
+
+    @property
+    def same_in_every_unit(self) -> bool:
+        values = [
+            one
+            for source in self.model.sources
+            for one in (*source.traits, *source.traits_of_young)
+            if one.name in (*self.traits, POPULATION)
+        ]
+        for stage in self.model.stages:
+            values += [*stage.assignments, *(route.condition for route in stage.routes if route.condition)]
+            values += [one for call in (*stage.on_entry, *stage.timed, *stage.observations) for one in call.arguments]
+        varies = [*(value.varies for value in values), *(draw.varies for value in values for draw in value.draws)]
+        return all(one.isdisjoint({"replicate", "drawn"}) for one in varies)
+
+
+def timetable(model: Model, marks: Collection[str]) -> Timetable:
+    """Its fish also carry these marks."""
     traits = _traits_that_matter(model)
     stages = tuple(_bare(stage, traits, marks) for stage in model.stages)
-    return attrs.evolve(model, stages=stages, tracks=(), discrete=model.discrete.union(marks)), traits
+    return Timetable(attrs.evolve(model, stages=stages, tracks=(), discrete=model.discrete.union(marks)), traits)

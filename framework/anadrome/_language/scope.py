@@ -438,7 +438,7 @@ class Scope:
             whole_days,
             law.discrete or bool(whole_days),
             place,
-            sees_crowd="crowd" in law.build.varies,
+            varies=law.build.varies,
         )
         drawn_value = depending(law.type, lambda context: context.fish[hidden], place, [law.build], "fish")
         return attrs.evolve(
