@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import anadrome
+from anadrome._core.fish import CELL, Crowds, Fish, labelled
+from anadrome._engine.merging import compact
 from support import one_stage, run, write
 
 WILD = "source release(count = 50_000, date = normal(2024-05-01, 8 d), length = normal(110 mm, 11 mm))\n"
@@ -167,3 +169,10 @@ def test_random_scenarios_agree_with_a_simulation_of_each_fish(sources, stay, gr
     chance = 0 if expected else (share * (1 - share) / sum(source[0] for source in sources)) ** 0.5
     found = run(text, "expected" if expected else "stochastic").metrics["share"]
     assert found == pytest.approx(share, abs=0.003 + 3 * np.hypot(error, chance))
+
+
+def test_rows_that_differ_in_a_last_digit_stay_in_their_own_replicates():
+    lengths = 75.9 + np.spacing(75.9) * np.arange(8)
+    rows = Fish(np.ones(32), length=np.tile(lengths, 4))
+    merged = compact(labelled(rows, Crowds(), np.repeat(np.arange(4), 8)))
+    assert np.bincount(merged[CELL], merged.count).tolist() == [8] * 4

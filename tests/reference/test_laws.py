@@ -13,7 +13,7 @@ from reference.agreement import differences, engine_numbers
 from reference.generator import cases
 from reference.results import TOTAL
 
-ROUNDING, ROWS = 1e-7, 30
+ROUNDING, MERGING, ROWS = 1e-7, 1e-3, 30
 any_case = given(cases(80) | cases(45, sized=True), st.data())
 # A generated scenario is no simpler for a smaller seed, so there is nothing to shrink.
 few = settings(max_examples=int(os.environ.get("LAW_EXAMPLES", 3)), phases=[Phase.generate])
@@ -93,13 +93,16 @@ def test_idle_lines_change_nothing(case, data):
     length = ", length = 50 mm" * ("mm)" in text_of(case).partition("stage")[0] or "egg_mass" in text_of(case))
     lines = [
         f"stage idle before {data.draw(stages.filter(lambda name: name not in ('egg', 'kelt')))} {{ }}",
-        f"extend {data.draw(stages)} {{ observe cjs_release(count = 20) }}",
+        f"extend {data.draw(stages)} {{ observe census(where = not reared) as idle }}",
         f"extend {data.draw(stages)} {{ source release(count = 0, date = 2021-03-03, age = 1, trait reared = true, "
         f"trait rounds = 0{length}) as none }}",
         f"metric idle_stay = {data.draw(stages)}.mean_stay per year",
     ]
     kept = {key: value for key, value in before.items() if "to" not in key}
     assert not differences(numbers(built_on(case, "\n".join(lines))), kept, ROUNDING)
+    # Tagged fish take rows of their own, so a continuous trait's rows merge differently.
+    tagged = built_on(case, f"extend {data.draw(stages)} {{ observe cjs_release(count = 20) }}")
+    assert not differences(numbers(tagged), kept, MERGING if length else ROUNDING)
 
 
 @few
@@ -117,7 +120,7 @@ def test_names_and_order_change_nothing(case, data):
     files = {name: shuffled(text) if name.endswith(".scn") else text for name, text in case.files.items()}
     # Where populations mix, their order is that of a crowd's rows, on which the points of a continuous trait depend.
     mixed = "length" in text_of(case).replace("mother_length", "") and case.features & {"strays", "pool of populations"}
-    assert not differences(numbers(replace(case, files=files, params=params)), before, 1e-3 if mixed else ROUNDING)
+    assert not differences(numbers(replace(case, files=files, params=params)), before, MERGING if mixed else ROUNDING)
 
 
 @few

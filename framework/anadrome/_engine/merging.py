@@ -203,7 +203,8 @@ def compact(fish: Fish) -> Fish:
         return fish
     key, size = fish[CELL], int(fish[CELL].max()) + 1
     if varying := [column for name, column in fish.traits.items() if name != CELL and column.min() != column.max()]:
-        mixed = key.astype(np.uint64)
+        # Unmixed, the next cell's number would cancel a difference in a trait's last digit.
+        mixed = key.astype(np.uint64) * _MIXER
         for column in varying:
             mixed = (mixed ^ (column + 0.0).view(np.uint64)) * _MIXER
             mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIXER
