@@ -93,15 +93,16 @@ def test_idle_lines_change_nothing(case, data):
     length = ", length = 50 mm" * ("mm)" in text_of(case).partition("stage")[0] or "egg_mass" in text_of(case))
     lines = [
         f"stage idle before {data.draw(stages.filter(lambda name: name not in ('egg', 'kelt')))} {{ }}",
-        f"extend {data.draw(stages)} {{ observe census(where = not reared) as idle }}",
+        f"extend {data.draw(stages)} {{ observe census(traits = [date]) as idle }}",
         f"extend {data.draw(stages)} {{ source release(count = 0, date = 2021-03-03, age = 1, trait reared = true, "
         f"trait rounds = 0{length}) as none }}",
         f"metric idle_stay = {data.draw(stages)}.mean_stay per year",
     ]
     kept = {key: value for key, value in before.items() if "to" not in key}
     assert not differences(numbers(built_on(case, "\n".join(lines))), kept, ROUNDING)
-    # Tagged fish take rows of their own, so a continuous trait's rows merge differently.
-    tagged = built_on(case, f"extend {data.draw(stages)} {{ observe cjs_release(count = 20) }}")
+    # These keep fish apart that were alike, so a continuous trait's rows merge differently.
+    watching = "observe cjs_release(count = 20); observe census(where = reared) as idle"
+    tagged = built_on(case, f"extend {data.draw(stages)} {{ {watching} }}")
     assert not differences(numbers(tagged), kept, MERGING if length else ROUNDING)
 
 

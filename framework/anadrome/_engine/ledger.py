@@ -98,14 +98,16 @@ class Ledger:
         for path, amounts in sums.items():
             grid = np.asarray(amounts).reshape(cells.shape)
             self._by_brood.add(path, cells.first_brood, grid[0] if len(grid) == 1 else grid.sum(axis=0))
-            wanted = path[0] in self._means_by_year or not path[1].startswith("_")
-            if wanted and cells.first_year is not None and self._first_year is not None:
-                self._by_year.add(path, cells.first_year - self._first_year, grid.sum(axis=1))
-                if path[-1] in _PRESENCE:
-                    years, broods, _ = np.ogrid[: grid.shape[0], : grid.shape[1], :1]
-                    ages = cells.first_year - self._first_year + years - cells.first_brood - broods
-                    ends = np.where(grid > 0, np.array([ages, -ages]), -np.inf).max(axis=(1, 2))
-                    self._ages[path[0]] = np.maximum(ends, self._ages.get(path[0], ends))
+            if cells.first_year is not None and self._first_year is not None:
+                self._add_by_year(path, cells.first_year - self._first_year, cells.first_brood, grid)
+
+    def _add_by_year(self, path: Path, year: int, brood: int, grid: Array) -> None:
+        if path[0] in self._means_by_year or not path[1].startswith("_"):
+            self._by_year.add(path, year, grid.sum(axis=1))
+        if path[-1] in _PRESENCE:
+            ages = year - brood + np.arange(grid.shape[0])[:, None, None] - np.arange(grid.shape[1])[:, None]
+            ends = np.where(grid > 0, np.array([ages, -ages]), -np.inf).max(axis=(1, 2))
+            self._ages[path[0]] = np.maximum(ends, self._ages.get(path[0], ends))
 
     def lacking_broods(self, names: Collection[str]) -> Array:
         """By year and lane: whether a brood that was never run would have entered one of these stages or tracks."""

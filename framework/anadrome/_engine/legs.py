@@ -6,6 +6,7 @@ where a daily crowd holds the fish of several years or passes, the stage's entry
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -133,3 +134,13 @@ class Legs:
             reached |= further
             pending += further - self.sources.keys()
         return frozenset(reached)
+
+
+_KNOWN: weakref.WeakKeyDictionary[Model, Legs] = weakref.WeakKeyDictionary()
+
+
+def legs_of(model: Model) -> Legs:
+    """Worked out once, as one model may be run thousands of times."""
+    if model not in _KNOWN:
+        _KNOWN[model] = Legs(model)
+    return _KNOWN[model]

@@ -272,7 +272,7 @@ def _in_year(day: float, year: int) -> float:
     return float(in_year(day, year))
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, eq=False)
 class Model:
     """`stages` are as written. In `order`, each comes after all that lead to it, but for those of its own loop."""
 

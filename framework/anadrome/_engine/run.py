@@ -19,7 +19,7 @@ from anadrome._engine.books import KeptBooks
 from anadrome._engine.cells import Labeller, Numbering, cells_of, of_rows
 from anadrome._engine.generations import LATEST_ARRIVAL, Parents, first_spawning
 from anadrome._engine.ledger import ROUTE, Ledger
-from anadrome._engine.legs import ENTRY, EXIT, Feeler, Leg, Legs
+from anadrome._engine.legs import ENTRY, EXIT, Feeler, Leg, legs_of
 from anadrome._engine.merging import compact
 from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Route, SourceCall, Stage
 from anadrome._engine.queues import Entrants, Leavers, Queue, Residents, Unborn, Verdict
@@ -51,7 +51,7 @@ class Run:
     def __init__(self, session: Session, lots: Index, span: Span) -> None:
         self.session, self.span = session, span
         model, world, broods = session.model, session.world, span.years or 1
-        self._legs = Legs(model)
+        self._legs = legs_of(model)
         self._labeller = Labeller(world.lanes, world.populations, lots, 0)
         if span.brood_year is not None:
             written = year_of(sources.written_date(model.sources[0], session, self._lanes(0)))

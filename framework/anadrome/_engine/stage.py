@@ -71,7 +71,9 @@ class Passage:
         actors: dict[str, Actor] = {}
         if ENTRY in leg.moments or leg.assignments:
             self.books.met(leg, ENTRY, fish)
-            fish = self.covered(lambda some: self._assigned(leg, some), self.session.thinned(fish))
+            # Each merging moves a result a little, so a stage that does nothing to its fish does none.
+            busy = self.stage.assignments or self.stage.on_entry or self.stage.timed
+            fish = self.covered(lambda some: self._assigned(leg, some), self.session.thinned(fish) if busy else fish)
         if ENTRY in leg.moments:
             entrants, noted = self.covered(self._noted, fish)
             self.books.entered(entrants, noted)

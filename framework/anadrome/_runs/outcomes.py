@@ -23,7 +23,7 @@ def mean_of_present(values: Any, axis: int = 0) -> Any:
     array = np.asarray(values, float)
     present = ~np.isnan(array)
     with np.errstate(invalid="ignore"):
-        return np.where(present, array, 0).sum(axis) / present.sum(axis)
+        return array.sum(axis, where=present) / present.sum(axis)
 
 
 class Whole:
@@ -128,14 +128,12 @@ def result_paths(model: Model) -> list[Path]:
 
 def _result_sums(model: Model, results: Results, whole: Whole, history: int) -> Array:
     """Over the units, by view and path: the sum of the means over broods, and how many of those exist."""
-    means = []
-    for path in result_paths(model):
-        values = np.where(whole.broods, results(path), np.nan)[history:]
-        if path[1].startswith("mean_date"):
-            # Dates go back to the first brood's calendar, so that they can be averaged.
-            values = values - 365.25 * np.arange(len(values))[:, None, None]
-        means.append(values[0] if len(values) == 1 else mean_of_present(values))
-    stacked = np.stack(means, axis=-1)
+    paths = result_paths(model)
+    values = np.stack([results(path)[history:] for path in paths])
+    values[:, ~whole.broods[history:]] = np.nan
+    # Dates go back to the first brood's calendar, so that they can be averaged.
+    values[[path[1].startswith("mean_date") for path in paths]] -= 365.25 * np.arange(values.shape[1])[:, None, None]
+    stacked = np.moveaxis(mean_of_present(values, axis=1), 0, -1)
     return np.stack([np.nansum(stacked, axis=0), (~np.isnan(stacked)).sum(axis=0)])[None]
 
 
