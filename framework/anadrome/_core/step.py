@@ -48,7 +48,7 @@ class Step:
     days: Values = 1.0
     date: Values = 0.0
     expected: bool = False
-    grown: Fish = attrs.Factory(lambda: Fish([]))
+    grown: Fish = Fish([])
     returns: Fish | None = None
     brood_year: Values = 0.0
     recording: bool = True
@@ -62,7 +62,7 @@ class Step:
     _tallies: tuple[str, ...] | None = None
     _needed: Collection[str] | None = None
     # The fish that the process was last given.
-    _fish: Fish = attrs.field(factory=lambda: Fish(1.0), init=False)
+    _fish: Fish = attrs.field(default=Fish(1.0), init=False)
 
     def _thrown(self) -> Dice:
         if self.expected:

@@ -13,6 +13,8 @@ from anadrome._engine.cells import cells_of, of_rows
 
 _CLASSES_IN_AN_SD = 2.5
 _MOST_CLASSES = 200
+# So few are cheaper to keep than to add up at once.
+_FEW_ROWS = 100
 
 
 def added_up(keys: list[Array], *amounts: Array) -> list[Array]:
@@ -57,14 +59,15 @@ class Profiles:
             classes = {"timing": fish["date"]}
             classes |= {"lengths": np.rint(fish["length"] / self._widths[stage])} if "length" in fish else {}
             for table, position in classes.items():
-                self._parts.setdefault((table, stage, moment), []).append(_counted(brood, position, fish.count))
+                part = [brood, position, fish.count]
+                self._parts.setdefault((table, stage, moment), []).append(
+                    _counted(*part) if len(fish) > _FEW_ROWS else part
+                )
 
     def tables(self) -> Iterator[tuple[str, int, dict[str, Array]]]:
         """Pieces of the tables, each with its brood."""
         for (table, stage, moment), parts in self._parts.items():
-            broods, positions, counts = (
-                _counted(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
-            )
+            broods, positions, counts = _counted(*map(np.concatenate, zip(*parts, strict=True)))
             for brood, rows in groups_of(broods):
                 position, count = positions[rows], counts[rows]
                 if table == "lengths":
