@@ -14,7 +14,7 @@ import numpy as np
 from anadrome._core.dates import PATTERN_YEAR, Array, Season, Values, day_number, year_of
 from anadrome._core.errors import InputError, Place, PluginError, unknown
 from anadrome._core.fish import CELL, Fish, concatenate, labelled, only_traits
-from anadrome._core.interfaces import Process, keyword_of, name_of, takes_many_crowds
+from anadrome._core.interfaces import Process, crowd_methods, keyword_of, name_of, takes_many_crowds
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations, fault_of, from_spelling
 from anadrome._core.registry import Registry, vet
 from anadrome._engine.actor import Actor, Moment
@@ -248,6 +248,9 @@ def _check(process: type[Process], arguments: Mapping[str, Any], fish: Fish) -> 
     _agree(usual, trial.outcome(split, steps=3), "when rows are split: weigh each row by its count")
     if takes_many_crowds(process):
         _check_many_crowds(process, arguments, fish)
+    if vars(process).get("feels_crowd") is not None and not crowd_methods(process) and keyword_of(process) != "source":
+        alone = {name: x[:, :1] for name, x in trial.outcome(fish.take(slice(1)), steps=3).items() if "tally" not in name}
+        _agree(alone, {name: x[:, :1] for name, x in usual.items()}, "with the other fish, though feels_crowd is empty")
     if process.step_exact:
         _agree(usual, trial.outcome(fish, days=3.0), "with the length of the step, though it claims to be step_exact")
     copy = pickle.loads(cloudpickle.dumps(process(**arguments)))
@@ -260,7 +263,7 @@ def check_process(process: type[Process], traits: Mapping[str, Values] | None = 
     Arguments are in their declared units; those left out get their defaults, or a value within their range.
     `traits` gives the six example rows other values of any trait. It checks shapes, finite values, that the
     input is left alone, split and reordered rows, an empty population, both modes, `step_exact`,
-    `many_crowds` and pickling.
+    `many_crowds`, an empty `feels_crowd` and pickling.
     """
     try:
         vet(process)

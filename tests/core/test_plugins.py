@@ -266,3 +266,15 @@ def test_a_false_claim_to_take_many_crowds_is_caught(hazard):
     check_process(mortality(hazard, tallies=("seen",)))
     with pytest.raises(AssertionError, match=r"many.crowds"):
         check_process(mortality(hazard, tallies=("seen",), many_crowds=True))
+
+
+def test_a_false_claim_to_feel_no_crowd_is_caught():
+    def crowding(self, fish, step):
+        return fish.total / 1e6
+
+    check_process(mortality(crowding, feels_crowd=("hazard",)))
+    with pytest.raises(AssertionError, match="though feels_crowd is empty"):
+        check_process(mortality(crowding, feels_crowd=()))
+    for slip in (True, "hazard", ("hazards",)):
+        with pytest.raises(AssertionError, match="must list methods"):
+            check_process(mortality(crowding, feels_crowd=slip))

@@ -123,6 +123,9 @@ KEYWORDS: dict[str, type[Process]] = {
 }
 
 
+FISH_METHODS = ("enter", "schedule", "observe", "update", "leaving", "grow", "hazard")
+
+
 def name_of(process: type) -> str:
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", process.__name__).lower()
 
@@ -144,5 +147,5 @@ def crowd_methods(process: type[Process]) -> tuple[str, ...]:
     """The methods that may feel the crowd."""
     declared: tuple[str, ...] | None = vars(process).get("feels_crowd")
     exact = process.step_exact and not getattr(process, "once", False)
-    methods = ("enter", "schedule", "observe", "update", "leaving", *(() if exact else ("grow", "hazard")))
+    methods = tuple(method for method in FISH_METHODS if not (exact and method in ("grow", "hazard")))
     return tuple(method for method in (methods if declared is None else declared) if overrides(process, method))

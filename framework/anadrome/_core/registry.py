@@ -16,7 +16,7 @@ import attrs
 from anadrome._core import limits, units
 from anadrome._core.discovery import Package, installed
 from anadrome._core.errors import InputError, Place, unknown
-from anadrome._core.interfaces import KEYWORDS, Process, keyword_of, name_of
+from anadrome._core.interfaces import FISH_METHODS, KEYWORDS, Process, keyword_of, name_of
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations, fault_of
 from anadrome._core.text import decode, read_bytes
 
@@ -51,6 +51,9 @@ def vet(process: type[Process]) -> None:
         raise TypeError(f"{name}.{min(plain)} must be declared with parameter(), or be a ClassVar")
     if any(isinstance(names, str) for names in (process.reads, process.reads_if_present, process.tallies)):
         raise TypeError(f'{name} must list traits and tallies in a tuple, as in reads = ("length",)')
+    feeling = () if process.feels_crowd is None else process.feels_crowd
+    if not (isinstance(feeling, tuple | list) and all(method in FISH_METHODS for method in feeling)):
+        raise TypeError(f'{name} must list methods in a tuple, as in feels_crowd = ("hazard",)')
     with_units: dict[str, Declaration | Trait] = {**declarations(process), **process.writes}
     for field, declared in with_units.items():
         if declared.unit not in KINDS and units.parse_or_none(declared.unit) in (None, units.FAHRENHEIT):
