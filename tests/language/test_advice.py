@@ -42,7 +42,7 @@ def test_the_proposed_text_works(line, survival):
 @pytest.mark.parametrize(
     ("line", "near"),
     [
-        ("mortality survival(length / 20 centimetrs)", "centimetres"),
+        ("mortality survival(length / 20 centimetrs)", "centimetre"),
         ("mortality survival(length / 20 CM)", "cm"),
         ("mortality survivl(0.5)", "survival"),
         ("mortality survival(lag(1))", "log"),
