@@ -346,7 +346,7 @@ def _doubtful_parents(stages: list[Stage], naming_parents: Collection[Place]) ->
         if len(takers) > 1 and (unnamed := [place for place in takers if place not in naming_parents]):
             yield (
                 f"{unnamed[0]}: this source and that at {next(one for one in takers if one != unnamed[0])} both take "
-                f" all who leave stage '{stage.name}', so each adult "
+                f"all who leave stage '{stage.name}', so each adult "
                 f"spawns twice; give each a stage of its own as its `parents`, or if that is meant, write parents = "
                 f"{stage.name} in both"
             )
