@@ -249,7 +249,9 @@ def _check(process: type[Process], arguments: Mapping[str, Any], fish: Fish) -> 
     if takes_many_crowds(process):
         _check_many_crowds(process, arguments, fish)
     if vars(process).get("feels_crowd") is not None and not crowd_methods(process) and keyword_of(process) != "source":
-        alone = {name: x[:, :1] for name, x in trial.outcome(fish.take(slice(1)), steps=3).items() if "tally" not in name}
+        alone = {
+            name: x[:, :1] for name, x in trial.outcome(fish.take(slice(1)), steps=3).items() if "tally" not in name
+        }
         _agree(alone, {name: x[:, :1] for name, x in usual.items()}, "with the other fish, though feels_crowd is empty")
     if process.step_exact:
         _agree(usual, trial.outcome(fish, days=3.0), "with the length of the step, though it claims to be step_exact")

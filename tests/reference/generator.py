@@ -13,6 +13,7 @@ FEATURES = (
     *("populations", "populations' own dates", "strays", "kelts", "broodstock", "series", "year effect"),
     *("year_starts", "variant from a year", "include", "override", "extend", "stage before", "settings"),
     *("crowd on entry", "daily crowd", "crowd of leavers", "daily exit", "parent", "track", "text param"),
+    *("daily crowd in a loop", "daily crowd of broods", "crowd of populations", "second pool", "one and all"),
 )
 _DAYS = ("Jan 1", "Jan 20", "Feb 28", "Mar 15", "May 1", "May 15", "Jul 1", "Aug 20", "Oct 2", "Nov 15", "Dec 31")
 _OLDEST_JUVENILE = 2
@@ -81,6 +82,10 @@ class Writer:
     def feature(self, name, text):
         self.features.add(name)
         return text
+
+    def meeting(self, name, happens):
+        """Notes features that meet in one place."""
+        self.features.update([name] * bool(happens))
 
     # Lines
 
@@ -180,6 +185,10 @@ class Writer:
         lines = [*self.pool(), *self.move(), *self.risks(days), *lines, *more]
         self.stages[name] = lines + ["observe census(where = reared)"] * self.maybe(0.1)
         self.longest += days
+        text = "; ".join(lines)
+        self.meeting("daily crowd in a loop", "as packed" in text and f"next {name} " in text and self.dates > 1)
+        self.meeting("daily crowd of broods", "as packed" in text and "pool broods" in text)
+        self.meeting("crowd of populations", "as crowding" in text and "pool populations" in text and name == "mouth")
 
     # Parts of a life
 
@@ -342,7 +351,10 @@ class Writer:
         return (f"{self.one(*self.populations)}.{name}" if self.populations and self.maybe(0.4) else name), value
 
     def changes(self):
-        return dict(self.change() for _ in range(self.one(1, 2, 3)))
+        changes = dict(self.change() for _ in range(self.one(1, 2, 3)))
+        if self.populations and self.maybe(0.15, "one and all"):
+            changes = {"upper.luck": "40 %"} | changes | {"luck": "95 %"}
+        return changes
 
     def built_on(self):
         """The lines of a file that includes the life cycle."""
@@ -359,6 +371,8 @@ class Writer:
                 name in ("sea", "weir", "kelt") and self.maybe(0.6)
             )
             added = [line.replace("next mouth", "next end") for line in added] if name != "sea" else added
+            pools = {line for line in (*added, *self.stages[name]) if line.startswith("pool")}
+            self.meeting("second pool", len(pools) > 1 and added[1].endswith("crowding"))
             lines.append(f"extend {name} {{ {'; '.join(added)} }}")
         return lines
 
@@ -401,14 +415,17 @@ class Writer:
         return Case(self.files, self.years, variant, params, replicates, frozenset(self.features), size)
 
 
-def cases(usual_size, sized=False):
-    """Scenarios above the usual size are rare, as they are slow.
+def cases(usual_size, sized=False, having=None):
+    """Scenarios above the usual size are rare, as they are slow. Each has the feature `having`, if one is given.
 
     With `sized`, fish have lengths that vary and grow, which only the laws can check.
     """
 
     def written(random):
+        if having:
+            random.seed(f"{having} {random.random()}")
         candidates = (Writer(random, sized).case() for _ in itertools.count())
+        candidates = (case for case in candidates if having is None or having in case.features)
         return next(case for case in candidates if random.random() < (usual_size / case.size) ** 4)
 
     return st.randoms(use_true_random=True).map(written)

@@ -1,18 +1,20 @@
-"""A seeded sample of small scenarios. `python -m reference` does thousands, of any size."""
+"""A seeded sample of small scenarios, with some of every feature. `python -m reference` does thousands, of any size."""
 
 import pytest
 from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 from reference import results
 from reference.agreement import judge, reference_numbers
-from reference.generator import Case, cases
+from reference.generator import FEATURES, Case, cases
 from support import ROOT
 
 
-@settings(max_examples=50, phases=[Phase.generate])
-@given(cases(90))
-def test_the_engine_agrees_with_the_reference(case):
-    verdict = judge(case)
+@pytest.mark.parametrize("feature", FEATURES)
+@settings(max_examples=2, phases=[Phase.generate])
+@given(data=st.data())
+def test_the_engine_agrees_with_the_reference(feature, data):
+    verdict = judge(data.draw(cases(70, having=feature)))
     assert verdict.kind != "differed", verdict.reason
 
 
