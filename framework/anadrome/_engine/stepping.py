@@ -160,7 +160,7 @@ class Clock:
             self._exit.step._fish = fish
             gone = self._exit.step.draw(fish.count, chance)
             if self._session.expected and np.any(spent := by_cell(fish, fish.count) < negligible):
-                gone = np.where(pick(spent & (by_cell(fish, gone) > 0), fish[CELL]), fish.count, gone)
+                gone = np.where(pick(spent & (by_cell(fish, chance + 0 * gone) > 0), fish[CELL]), fish.count, gone)
         if some_are_due:
             return np.where(fish[EXIT_DATE] <= day + 1, fish.count, 0.0 if gone is None else gone)
         return gone
