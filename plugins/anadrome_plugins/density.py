@@ -36,7 +36,8 @@ class _DensityDependence(Mortality):
         ):
             step.warn(
                 "the capacity differs among the fish of one crowd, and each is held to its own as if the whole crowd "
-                "shared it; give one capacity, with `weight` for fish that need more room, or separate stages"
+                "shared it; give one capacity, with `weight` for fish that need more room, or send those of each "
+                "period or kind to a stage of its own"
             )
         load = load_of(self.productivity * fish.crowd_total(self.weight), self.capacity)
         return hazard_from(self.productivity) + self._crowding_hazard(load)

@@ -68,6 +68,7 @@ def _crowd(stage: Stage, populations: bool) -> str:
 
 def describe_scenario(experiment: Experiment) -> Findings:
     scenario, checked, model = experiment.scenario, experiment.checked, experiment.checked.model
+    experiment.warn(*checked.warnings_of_generations)
     for variant in scenario.outline.variants:
         experiment.warn(*scenario.check((*experiment.given, *applying(variant))).warnings)
     changes = {name: describe_changes(scenario, experiment.given, applying(name)) for name in scenario.outline.variants}

@@ -74,24 +74,27 @@ def in_order(changes: Iterable[Change], variants: Mapping[str, syntax.Variant]) 
     return params
 
 
+def _owners(definitions: Sequence[Param]) -> list[str]:
+    """The populations whose own values still hold after all these definitions."""
+    owners: list[str] = []
+    for param in definitions:
+        if param.population:
+            owners.append(param.population)
+        elif not mentions(param.value, param.name.text):
+            owners.clear()
+    return list(dict.fromkeys(owners))
+
+
 def wiped(outline: Outline, changes: Sequence[Change]) -> Iterator[str]:
-    """Warnings of settings that take the place of populations' own values."""
-    given = [_as_param(change) for change in changes if not isinstance(change, Variant)]
+    """Warnings of settings and variants that take the place of populations' own values."""
+    given = in_order(changes, outline.variants)
     names = {param.name.text for param in given}
     for param in given:
-        name, owners = param.name.text, dict[str, None]()
-        for earlier in outline.params.get(name, ()):
-            owners = (
-                owners | {earlier.population: None}
-                if earlier.population
-                else owners
-                if mentions(earlier.value, name)
-                else {}
-            )
-        lost = [population for population in owners if f"{population}.{name}" not in names]
+        name, place = param.name.text, param.name.place
+        lost = [owner for owner in _owners(outline.params.get(name, ())) if f"{owner}.{name}" not in names]
         if lost and not mentions(param.value, name):
             listed = ", ".join(lost[:_MOST_NAMED]) + ", ..." * (len(lost) > _MOST_NAMED)
-            yield (
+            yield f"{place}: " * (place.file != SETTING) + (
                 f"setting '{name}' replaces the populations' own values of it ({listed}); to keep their differences, "
                 f"scale it, as in {name}={name}*1.5, or set one population's, as {lost[0]}.{name}"
             )

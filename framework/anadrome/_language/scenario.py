@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import threading
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -31,7 +31,7 @@ from anadrome._engine.model import (
     Rules,
     Stage,
 )
-from anadrome._language import terse_units
+from anadrome._language import doubts, terse_units
 from anadrome._language.calls import CallChecker
 from anadrome._language.changes import SETTING, Change, in_order, wiped
 from anadrome._language.data import load_dataset
@@ -82,6 +82,7 @@ class Checked:
     dated: bool
     packages: Mapping[type[Process], Package]
     warnings: tuple[str, ...]
+    warnings_of_generations: tuple[str, ...]
     # The metrics that read a param which gives only the first generation's spawners.
     seed_bound_metrics: tuple[str, ...]
     # Each population.param that the scenario sets, and the way to describe any.
@@ -262,8 +263,8 @@ class Scenario:
             sharp=params.facts.sharp,
         )
         described = {name: params.describe(name) for name in text.params}
-        notes = [*self._idle_params(changes, params), *_shared_risks(stages, model.read | model.read_by_year)]
-        notes += [*wiped(self.outline, settings), *_doubtful_parents(stages, checker.naming_parents)]
+        notes = [*self._idle_params(changes, params), *doubts.shared_risks(stages, model.read | model.read_by_year)]
+        notes += [*wiped(self.outline, settings), *doubts.idle_routes(stages)]
         notes += [
             f"{name}: {(~complete).sum()} row(s) with a blank in a resampled column were left out of the draw"
             for name, complete in params.facts.complete_rows.items()
@@ -289,6 +290,7 @@ class Scenario:
             dated=params.facts.dated,
             packages=checker.packages,
             warnings=(*self.registry.problems, *text.warnings, *notes),
+            warnings_of_generations=tuple(doubts.doubtful_parents(stages, checker.naming_parents)),
             seed_bound_metrics=tuple(n for n, m in metric_checker.checked.items() if m.params & checker.seeding_params),
             own_params=tuple(
                 dict.fromkeys(f"{p.population}.{n}" for n, ps in text.params.items() for p in ps if p.population)
@@ -338,33 +340,6 @@ def _met_later(stages: list[Stage]) -> frozenset[str]:
         if value
     ]
     return frozenset[str]().union(*(line.params for line in lines))
-
-
-def _doubtful_parents(stages: list[Stage], naming_parents: Collection[Place]) -> Iterator[str]:
-    for stage in stages:
-        takers = [source.call.place for other in stages for source in other.sources if source.parents == stage.name]
-        if len(takers) > 1 and (unnamed := [place for place in takers if place not in naming_parents]):
-            yield (
-                f"{unnamed[0]}: this source and that at {next(one for one in takers if one != unnamed[0])} both take "
-                f"all who leave stage '{stage.name}', so each adult "
-                f"spawns twice; give each a stage of its own as its `parents`, or if that is meant, write parents = "
-                f"{stage.name} in both"
-            )
-        if takers and len(stage.routes) > 1 and not any(route.target for route in stage.routes):
-            yield (
-                f"{stage.routes[0].place}: this route changes nothing, as all who leave stage '{stage.name}' are "
-                "parents; to keep some from spawning, move it to a stage before this one"
-            )
-
-
-def _shared_risks(stages: list[Stage], read: frozenset[tuple[str, ...]]) -> Iterator[str]:
-    for stage in stages:
-        for call in stage.on_entry if len(stage.on_entry) > 1 else ():
-            if (stage.name, "deaths", call.name) in read:
-                yield (
-                    f"a metric reads the deaths by '{call.name}', which competes with the other risks of stage "
-                    f"'{stage.name}' and so takes less than its own share; for all of it, give it its own stage"
-                )
 
 
 def _check_addresses(text: Outline) -> None:

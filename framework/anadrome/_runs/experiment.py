@@ -93,6 +93,7 @@ class Experiment:
         if taken := {metric.name for metric in checked.model.metrics} & set(viability.METRICS):
             raise InputError(f"a run of many years has its own metric '{min(taken)}'", "rename yours")
         self.warn_of_fixed_dates()
+        self.warn(*checked.warnings_of_generations)
         for name in checked.seed_bound_metrics:
             tallies = " or ".join(f"{source.stage}.{source.call.name}.{tally}" for tally in source.call.process.tallies)
             self.warn(
