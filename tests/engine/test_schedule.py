@@ -167,3 +167,55 @@ def test_a_plugin_remembers_while_fish_are_in_a_pooled_stage_and_no_longer(repli
         metric eaten = lake.deaths.otter
     """
     assert run(text, years=5, replicates=replicates, plugins=[Otter], jobs=1).metrics["eaten"] == pytest.approx(10)
+
+
+def test_a_loop_that_fish_leave_by_chance_runs_out():
+    text = """source release(count = 1_000, date = 2024-05-01)
+        stage reach { mortality hazard(1e-30/d * abundance()); exit daily(90 %); next reach if bernoulli(10 %) }
+        stage sea { }
+        metric out = sea.entered"""
+    assert run(text).metrics["out"] == pytest.approx(1_000)
+
+
+STEADY = "source beverton_holt_recruits(spawners = 500, date = 2020-09-01, productivity = 1e12, capacity = 1_000)\n"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        """stage lake { pool broods; mortality hazard(0.001/d * abundance() / 1_000); exit after(800 d) }
+        metric kept = lake.survival per year""",
+        """stage sea { exit return_at_age(age = choice([3, 4], [50 %, 50 %]), day = Jul 1) }
+        stage fishery { pool broods; mortality survival(1 - 100 / abundance()) }
+        track fate = 1 from sea to fishery
+        metric kept = fate.survival per year""",
+    ],
+)
+def test_a_yearly_result_does_not_depend_on_whether_later_years_are_run(lines):
+    short, long = (run(STEADY + lines, years=years).summary["yearly"]["kept"] for years in (9, 13))
+    kept = [year for year, value in enumerate(short) if value is not None]
+    assert kept
+    assert [short[year] for year in kept] == pytest.approx([long[year] for year in kept], rel=1e-9)
+
+
+def test_a_years_start_that_parts_fish_which_are_there_together_is_warned_of():
+    text = """source release(count = 2_000, date = 2020-10-01)
+        source release(count = 2_000, date = 2021-03-01)
+        stage pond { pool broods; mortality hockey_stick(capacity = 1_000); exit on(Jun 1) }
+        metric out = pond.survived
+    """
+    assert "years begin on Jan 1" in run(text).warnings[0]
+    assert "years begin" not in str(run(text.replace("on(Jun 1)", "after(60 d)")).warnings)
+    moved = run(text + "generations(year_starts = Jul 1)")
+    assert (moved.metrics["out"], moved.warnings) == (pytest.approx(1_000), [])
+
+
+def test_a_few_that_fall_back_and_so_cut_the_run_into_waves_are_warned_of():
+    source = "source release(count = 10_000, date = 2024-05-01 + choice([0 d, 20 d], [50 %, 50 %]), trait n = 0)\n"
+    crowding, loop = "mortality hockey_stick(capacity = 4_000)", "trait n = n + 1; exit after(3 d)"
+    loop += "; next dam if n < 2 and bernoulli(2 %)"
+    rest = "\nstage home { }\nmetric out = home.entered"
+    assert "in short waves" in run(f"{source}stage dam {{ {crowding}; {loop} }}{rest}").warnings[0]
+    moved = run(f"{source}stage below {{ {crowding} }}\nstage dam {{ {loop} }}{rest}")
+    assert (moved.metrics["out"], moved.warnings) == (pytest.approx(4_000), [])
+    assert not run(twice_round("5 d")).warnings

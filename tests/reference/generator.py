@@ -64,6 +64,8 @@ class Writer:
         # The most days that a fish can have lived so far, and the days on which they feel their crowd.
         self.longest, self.work = 0, 0
         self.dates = 1
+        # A factor on the chance of a daily crowd.
+        self.daily_crowds = 1
 
     def one(self, *choices):
         return self.random.choice(choices)
@@ -121,11 +123,8 @@ class Writer:
         """The deaths in a stage that lasts about so many days."""
         lines = [f"mortality survival({self.chance()})"] * self.maybe(0.5)
         lines += [self.crowded()] if self.maybe(0.4) else []
-        if (
-            days
-            and self.work + days < 420
-            and self.maybe((0.25 if days < 100 else 0.02 / max(len(self.populations), 1)) / self.dates, "daily crowd")
-        ):
+        chance = 0.25 if days < 100 else 0.02 / max(len(self.populations), 1)
+        if days and self.work + days < 420 and self.maybe(chance * self.daily_crowds / self.dates, "daily crowd"):
             self.work += days
             crowd = self.one("abundance()", "abundance()", "abundance(where = not reared)")
             lines.append(f"mortality hazard({0.6 / days:.4f}/d * {crowd} / ({crowd} + room)) as packed")
@@ -210,12 +209,13 @@ class Writer:
             [f"exit after({self.one(f'{stay} d', f'{stay} d', f'{stay} d + wait')})"],
             "trait rounds = rounds + 1",
         )
+        self.daily_crowds = 4
         if self.maybe(0.5):
             self.stage(name, (lines, stay + 45), count, back)
         else:
             self.stage(name, (lines, stay + 45), count, *[f"next {name} if rounds < 2 and reared"] * self.maybe(0.2))
             self.stage(f"{name}_rest", self.one(self.short_exit, lambda: ([], 0))(), back)
-        self.longest += 240
+        self.longest, self.daily_crowds = self.longest + 240, 1
         self.features.add("loop of days")
         self.dates *= 2
 

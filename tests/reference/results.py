@@ -24,7 +24,7 @@ class View:
             if population in populations:
                 self._by_brood[path, brood] += amount
                 self._by_year[path, year - run.first_year] += amount
-                self._ages[path[0]].add(year - run.first_year - brood)
+                self._ages[path[0], population].add(year - run.first_year - brood)
 
     def whole_broods(self):
         """Those that would share no felt crowd with a brood before the first or after the last."""
@@ -35,12 +35,26 @@ class View:
         every = range(self._run.broods)
         return [brood for brood in every if all(brood + gap in every for gap in apart)] or every
 
-    def whole_years(self, names):
-        """Those after the seeded ones in which no brood is missing from these stages and tracks."""
+    def _ages_that_bear_on(self, path, population):
+        """Those of the year's entrants, and of the broods with which they go on to share a felt crowd."""
+        life, ages = self._run.life, self._ages[path[0], population]
+        track, apart = life.tracks.get(path[0]), 0
+        for crowd, members in self._run.crowds.members.items():
+            if track:
+                ahead = crowd.stage == track.first.text or crowd.stage in life.after[track.first.text]
+                later = ahead and track.last.text in (crowd.stage, *life.after[crowd.stage])
+            else:
+                later = (crowd.stage, crowd.part) == (path[0], "day") and path[1:] not in (("entered",), ("joined",))
+            if later and any(own == population for own, _ in members):
+                apart = max(apart, max(brood for _, brood in members) - min(brood for _, brood in members))
+        more = apart if track or not ages else max(apart - (max(ages) - min(ages)), 0)
+        return {age + gap for age in ages for gap in (-more, more)}
+
+    def whole_years(self, paths):
+        """Those after the seeded ones in which no brood is missing that bears on these results."""
         every, later = range(self._run.broods), range(self._run.oldest_age, self._run.broods)
-        return [
-            year for year in later if all(year - age in every for name in names for age in self._ages[name])
-        ] or later
+        ages = {age for path in paths for one in self._populations for age in self._ages_that_bear_on(path, one)}
+        return [year for year in later if all(year - age in every for age in ages)] or later
 
     def result(self, path, period, yearly=False):
         def total(*field):
@@ -71,7 +85,7 @@ class View:
             if not line.yearly:
                 yield ("metric", name), mean(self.metric(line, brood) for brood in broods)
             elif run.years:
-                years = self.whole_years({node.value[0] for node in parts(line.value) if node.kind == "path"})
+                years = self.whole_years({node.value for node in parts(line.value) if node.kind == "path"})
                 values = [self.metric(line, year) if year in years else math.nan for year in range(run.years)]
                 yield from ((("yearly", name, year), value) for year, value in enumerate(values))
                 yield ("metric", name), mean(values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
@@ -11,6 +11,7 @@ from anadrome._core.dates import Array, Values, day_of_year, pattern_day
 from anadrome._core.fish import CELL, Fish, by_cell
 from anadrome._engine.cells import Cells, cells_of
 from anadrome._engine.model import KNOWN_LENGTH, SIZED, Model, Path, Stage
+from anadrome._engine.world import Index
 
 STAGE_FIELDS = (
     *("entered", "joined", "survived", "survival"),
@@ -30,6 +31,11 @@ _RADIANS_A_DAY = 2 * np.pi / 365
 _COMMON_DAYS = np.insert(np.arange(1, 366), 59, 59)
 _COS, _SIN = (function(_RADIANS_A_DAY * _COMMON_DAYS) for function in (np.cos, np.sin))
 _LEAST_SD_OF_MIXED_YEARS = 20.0
+
+
+def is_of_entrants(path: Path) -> bool:
+    """Whether this result is settled as fish enter."""
+    return path[1].endswith(("entered", "joined", "_in"))
 
 
 def mean_day(cos: Values, sin: Values) -> Array:
@@ -109,13 +115,18 @@ class Ledger:
             ends = np.where(grid > 0, np.array([ages, -ages]), -np.inf).max(axis=(1, 2))
             self._ages[path[0]] = np.maximum(ends, self._ages.get(path[0], ends))
 
-    def lacking_broods(self, names: Collection[str]) -> Array:
-        """By year and lane: whether a brood that was never run would have entered one of these stages or tracks."""
+    def lacking_broods(self, name: str, apart: Index = 0) -> Array:
+        """By year and lane: whether a brood that was never run would have entered this stage or track.
+
+        Or would have met its entrants later, where broods so many years `apart` meet.
+        """
         count = self._by_year.shape[0]
-        years, lacking = np.arange(count)[:, None], np.zeros(self._by_year.shape, bool)
-        for oldest, less_youngest in (self._ages[name] for name in names if name in self._ages):
-            lacking |= (years < oldest) | (years + less_youngest >= count)
-        return lacking
+        years, (oldest, less_youngest) = np.arange(count)[:, None], self._ages.get(name, np.full((2, 1), -np.inf))
+        if all(track.name != name for track in self._model.tracks):
+            # Some of those that a stage holds at one time are as far apart on entering.
+            apart = np.maximum(apart - np.maximum(oldest + less_youngest, 0), 0)
+        lacking = (years < oldest + apart) | (years + less_youngest + apart >= count)
+        return np.broadcast_to(lacking, self._by_year.shape)
 
     def lose(self, stage: Stage, fish: Fish) -> None:
         """These fish go no further, so their broods have no results from here on, nor their years here."""
@@ -191,7 +202,7 @@ class Results:
             else:
                 values = self._of_a_track(name, field) if name in self._tracks else self._of_a_stage(name, field)
         stage = name if self._by_year else self._tracks.get(name, name)
-        if stage not in self._sums.lost or (self._by_year and field.endswith(("entered", "joined", "_in"))):
+        if stage not in self._sums.lost or (self._by_year and is_of_entrants(path)):
             return values
         return np.where(self.lost(stage)[:, :, None], np.nan, values)
 

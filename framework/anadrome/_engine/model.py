@@ -228,9 +228,8 @@ class Metric:
     scale: float
     yearly: bool = False
     by_population: bool = False
-    # The stages and tracks that it reads.
-    reads: frozenset[str] = frozenset()
-    # Its place, if it reads a param that changes in some year and that fish meet after their brood's year.
+    reads: frozenset[Path] = frozenset()
+    # Its place, if it reads a param that may change while the fish that it counts are meeting it.
     ambiguous: Place | None = None
 
 
@@ -301,6 +300,9 @@ class Model:
     @property
     def spawning(self) -> list[SourceCall]:
         return [source for source in self.sources if source.parents]
+
+    def stages_of(self, track: Track) -> set[str]:
+        return {name for name in self.from_here_on(track.first) if track.last in self.from_here_on(name)}
 
     def from_here_on(self, name: str) -> set[str]:
         """This stage, and all that its fish may yet reach."""

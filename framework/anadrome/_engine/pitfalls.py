@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from anadrome._core.dates import Array, Values, day_name
+from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Place
 from anadrome._core.fish import Fish, by_cell
 from anadrome._core.parameters import declarations
-from anadrome._engine.cells import Numbering
 from anadrome._engine.ledger import Results
-from anadrome._engine.legs import DAYS, Feeler, Leg
-from anadrome._engine.model import Model, Path, Rules, SourceCall, Stage, passed_trait
+from anadrome._engine.model import Model, Path, SourceCall, Stage, passed_trait
 from anadrome._engine.world import World
 
 _DAYS_TO_ANOTHER_BROOD = 270
-_NEAR_THE_EDGE, _NOTABLE_SHARE = 15, 0.005
+NOTABLE_SHARE = 0.005
 _A_MONTH, _ALL_BUT_A_MONTH, _ALL_BUT_A_WEEK, _ALL_BUT_A_DAY = 30, 335, 358, 364
 _STAYS = "_stays"
 
@@ -44,67 +42,6 @@ class Strangers:
                         f"{place}: these fish join stage '{stage}' a year or so, or more, from the brood's own; "
                         "check the date"
                     )
-
-
-class Splits:
-    """Finds crowds that are cut in two: by the year's start, or because some come after theirs has gone."""
-
-    def __init__(self, rules: Rules, numbering: Callable[[Leg], Numbering]) -> None:
-        self._rules, self._numbering = rules, numbering
-        self._missed: dict[Leg, None] = {}
-        # By leg and crowd: the day until which it is closed; the end of its last year, and how many came just before
-        # that; how many the years' starts have cut off; and how many have entered.
-        self._crowds: dict[Leg, Array] = {}
-
-    def watches(self, leg: Leg) -> bool:
-        return leg in self._crowds
-
-    def missed(self, leg: Leg) -> None:
-        self._missed[leg] = None
-
-    def closed(self, leg: Leg, fish: Fish, time: str, until: Values, start: float, end: float) -> None:
-        """These fish have gone on as whole crowds, in the year from `start` to `end`."""
-        numbering = self._numbering(leg)
-        if leg not in self._crowds:
-            self._crowds[leg] = np.vstack([np.full((2, numbering.size), -np.inf), np.zeros((3, numbering.size))])
-        closed, year_ended, before, cut_off, entered = self._crowds[leg]
-        crowd, dates = numbering.of(fish), fish[time]
-        if (dates < closed[crowd]).any():
-            self.missed(leg)
-        if end < np.inf:
-            # Where there are several waves in a year, its end only shortens one of them.
-            just_before = (dates >= end - _NEAR_THE_EDGE) & (closed[crowd] <= start)
-            just_after = (dates < start + _NEAR_THE_EDGE) & (year_ended[crowd] == start)
-            if just_after.any():
-                cut_off += np.minimum(before, np.bincount(crowd, fish.count * just_after, numbering.size))
-            year_ended[crowd], before[crowd] = end, 0
-            np.add.at(before, crowd, fish.count * just_before)
-            np.add.at(entered, crowd, fish.count)
-        closed[crowd] = np.maximum(closed[crowd], until)
-
-    def warnings(self, felt: Callable[[Leg], list[Feeler]]) -> Iterator[str]:
-        for leg in self._missed:
-            for line in felt(leg)[:1]:
-                yield _of_a_new_crowd(leg, line)
-        for leg, (*_, cut_off, entered) in self._crowds.items():
-            for line in felt(leg)[:1] if (cut_off > _NOTABLE_SHARE * entered).any() else ():
-                yield (
-                    f"{line.place}: years begin on {day_name(self._rules.year_starts)}, which cuts the crowd that this "
-                    "line feels in two; choose a day when none enter, with generations(year_starts = Jul 1) or the like"
-                )
-
-
-def _of_a_new_crowd(leg: Leg, line: Feeler) -> str:
-    who = "come too late for the days that they would share with their crowd"
-    fix = "give the adults and their young separate stages"
-    if line.moment != DAYS:
-        who = "come round on the day that they entered, or their number depends on what this line did to their crowd"
-        fix = (
-            "let them enter on one day and stay for a day or more, or use a line that acts daily"
-            if leg.stage.loop
-            else fix
-        )
-    return f"{line.place}: some fish of stage '{leg.stage.name}' {who}, so they make a new crowd; {fix}"
 
 
 def odd_stays(stage: Stage, fish: Fish, stays: Array) -> dict[Path, Values]:
@@ -136,7 +73,7 @@ def warn_of_odd_stays(model: Model, results: Results, world: World) -> None:
             world.warn(
                 f"{stage.exit.place}: over 1 % of the fish enter after this date, and leave at once; make it later"
             )
-        if np.any(np.maximum(np.minimum(short, long), missed) > _NOTABLE_SHARE):
+        if np.any(np.maximum(np.minimum(short, long), missed) > NOTABLE_SHARE):
             world.warn(
                 f"{stage.exit.place}: some fish enter just after this day, and wait a year for the next; move the "
                 "day, or if that is meant, give the stay with after(...)"

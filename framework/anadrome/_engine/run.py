@@ -18,16 +18,17 @@ from anadrome._engine import pitfalls, sources
 from anadrome._engine.books import KeptBooks
 from anadrome._engine.cells import Labeller, Numbering, cells_of, of_rows
 from anadrome._engine.generations import LATEST_ARRIVAL, Parents, first_spawning
-from anadrome._engine.ledger import ROUTE, Ledger
-from anadrome._engine.legs import ENTRY, EXIT, Feeler, Leg, legs_of
+from anadrome._engine.ledger import ROUTE, Ledger, is_of_entrants
+from anadrome._engine.legs import DAYS, ENTRY, EXIT, Feeler, Leg, legs_of
 from anadrome._engine.merging import compact
-from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Route, SourceCall, Stage
+from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Path, Route, SourceCall, Stage
 from anadrome._engine.queues import Entrants, Leavers, Queue, Residents, Unborn, Verdict
 from anadrome._engine.recording import Recorder
 from anadrome._engine.schedule import Schedule
 from anadrome._engine.scouting import Scouts
 from anadrome._engine.session import Session
 from anadrome._engine.sharing import Sharing
+from anadrome._engine.splits import Splits
 from anadrome._engine.stage import Passage, Stay
 from anadrome._engine.waves import Waves
 from anadrome._engine.world import Index, pick, plain
@@ -83,9 +84,7 @@ class Run:
         self._broods_begun = 0
         self._foreseen: dict[tuple[int, int], dict[int, Array]] = {}
         self._passes = collections.Counter[tuple[int, float]]()
-        self._splits = pitfalls.Splits(
-            model.rules, lambda leg: Numbering(self._labeller, leg.stage.pools, range(broods))
-        )
+        self._splits = Splits(model.rules, lambda leg: Numbering(self._labeller, leg.stage.pools, range(broods)))
         self._waves = {
             leg: Waves(Numbering(self._labeller, leg.stage.pools, range(broods)).size)
             for leg in self._legs.every
@@ -155,6 +154,17 @@ class Run:
     def broods_apart(self) -> tuple[Array, Place | None]:
         """By lane, how many years apart the broods are that share a felt crowd; and the line that feels it."""
         return self._sharing.apart(self.felt)
+
+    def lacking_broods(self, path: Path) -> Array:
+        """By year and lane, whether this result would be another if earlier and later broods had been run."""
+        model, name = self.session.model, path[0]
+        ahead = next((model.stages_of(track) for track in model.tracks if track.name == name), set())
+
+        def felt_after_entry(leg: Leg) -> list[Feeler]:
+            daily = leg.stage.name == name and not is_of_entrants(path)
+            return [one for one in self.felt(leg) if leg.stage.name in ahead or (daily and one.moment == DAYS)]
+
+        return self.ledger.lacking_broods(name, self._sharing.apart(felt_after_entry)[0])
 
     def warn_of_split_runs(self) -> None:
         """This needs every result."""
@@ -306,6 +316,8 @@ class Run:
         done, _ = self._passages[leg.stage.name].through(leg, self._labelled(leg, fish), stay)
         if not len(done):
             return
+        if leg.stage.by_year and not leg.stage.loop and self._splits.watches(leg):
+            self._splits.leaving(leg, self._labeller.leaving(done), done.traits.get(EXIT_DATE, done["date"]))
         if EXIT in leg.moments:
             self._send_on(leg, done)
         elif ENTRY in leg.moments:
@@ -366,6 +378,7 @@ class Run:
         if leg.number <= self._legs.first[stage.name].number:
             born = pick(self.session.world.first_year, of_rows(fish, cells.lane)) + of_rows(fish, cells.shift)
             self._check_loop(stage, route, year_of(np.minimum(fish["date"], LATEST)) - born)
+            self._splits.came_round(stage.loop, self._labeller.leaving(fish))
         self._strangers.note(leg.stage, cells.first_brood, fish, None)
         fitted = self._passages[route.target].fitted(self._labeller.leaving(fish))
         # Rows that differed only in a trait that has been dropped are now alike.

@@ -47,8 +47,8 @@ def _reader(path: Path, node: Node) -> Callable[[Context], Any]:
     return evaluate
 
 
-def _names(value: Expression) -> frozenset[str]:
-    return frozenset(path.partition(".")[0] for path in value.reads)
+def _paths(value: Expression) -> frozenset[Path]:
+    return frozenset(tuple(path.split(".")) for path in value.reads)
 
 
 def result_types(stages: Sequence[Stage], tracks: Mapping[str, Type]) -> dict[tuple[str, ...], Type]:
@@ -85,8 +85,7 @@ class MetricChecker:
 
     def paths_read(self, yearly: bool) -> frozenset[Path]:
         every = [*((value, name in self.yearly) for name, value in self.checked.items()), *self.expected]
-        values = (value for value, per_year in every if per_year == yearly)
-        return frozenset(tuple(path.split(".")) for value in values for path in value.reads)
+        return frozenset[Path]().union(*(_paths(value) for value, per_year in every if per_year == yearly))
 
     def metric(self, line: MetricLine) -> Metric:
         check_name(line.name)
@@ -111,10 +110,10 @@ class MetricChecker:
             unit = wanted
         self.checked[line.name.text] = value
         self.yearly.update([line.name.text] * line.yearly)
-        ambiguous = value.place if "era" in value.varies and not line.yearly and value.params & self.met_later else None
+        ambiguous = value.place if value.varies & {"era", "year"} and value.params & self.met_later else None
         by_population = "population" in value.varies
         return Metric(
-            line.name.text, value.evaluate, unit.name, unit.scale, line.yearly, by_population, _names(value), ambiguous
+            line.name.text, value.evaluate, unit.name, unit.scale, line.yearly, by_population, _paths(value), ambiguous
         )
 
     def expectation(self, line: ExpectLine) -> Expectation:
@@ -143,7 +142,7 @@ class MetricChecker:
         unit = written_unit(line.span.children[1], value.type)
         unit = unit._replace(name="date") if value.type == DATE else unit
         first, second, third = (
-            Metric("", part.evaluate, unit.name, unit.scale, yearly, reads=_names(part)) for part in (value, low, high)
+            Metric("", part.evaluate, unit.name, unit.scale, yearly, reads=_paths(part)) for part in (value, low, high)
         )
         return Expectation((first, second, third), line.value.place, line.span.text, seasonal)
 

@@ -9,13 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from anadrome._core.dates import Array, new_year
+from anadrome._core.dates import NEW_YEAR, Array, new_year
 from anadrome._engine.ledger import ROUTE, STAGE_FIELDS, TRACK_FIELDS, Results
 from anadrome._engine.model import Context, Metric, Model, Path, in_every_lane
 from anadrome._engine.run import Run
 from anadrome._engine.world import pick
 from anadrome._language.scenario import Checked
 from anadrome._runs.viability import viability_metrics
+
+_AMBIGUOUS = {
+    False: "this reads a param that changes during some broods' lives, and takes its value in the brood's own year; "
+    "read what the fish met instead, such as stage.joined, or add `per year`",
+    True: "this reads a param that changes on Jan 1, in the middle of your years, and takes its value at each year's "
+    "start; read what the fish met instead, such as stage.survival",
+}
 
 
 def mean_of_present(values: Any, axis: int = 0) -> Any:
@@ -51,7 +58,9 @@ class Whole:
 
     def years(self, metric: Metric) -> Array:
         run = self._run
-        lacking = self._results.views(run.ledger.lacking_broods(metric.reads)) > 0
+        lacking = np.zeros(self._results.shape, bool)
+        for path in metric.reads:
+            lacking |= self._results.views(run.lacking_broods(path)) > 0
         years, none = self._or_all(~lacking, max(run.span.oldest_age, run.span.history))
         if none and metric.name:
             run.session.world.warn(f"every year of '{metric.name}' lacks a brood that was never run; run more years")
@@ -74,11 +83,9 @@ def _metric(metric: Metric, run: Run, results: Results, whole: Whole) -> tuple[A
         return np.where(np.isfinite(found), found, np.nan) / metric.scale + np.zeros(results.shape)
 
     values = years_on(0)
-    if metric.ambiguous and not np.array_equal(values, years_on(run.span.oldest_age), equal_nan=True):
-        world.warn(
-            f"{metric.ambiguous}: this reads a param that changes during some broods' lives, and takes its value in "
-            "the brood's own year; read what the fish met instead, such as stage.joined, or add `per year`"
-        )
+    overlap = int(run.session.model.rules.year_starts != NEW_YEAR) if metric.yearly else run.span.oldest_age
+    if metric.ambiguous and overlap and not np.array_equal(values, years_on(overlap), equal_nan=True):
+        world.warn(f"{metric.ambiguous}: {_AMBIGUOUS[metric.yearly]}")
     if metric.by_population and views > 2:
         values[..., 0] = np.nan
         world.warn(f"'{metric.name}' reads a value that differs among populations, so it has no total")
