@@ -21,12 +21,12 @@ if TYPE_CHECKING:
     from anadrome._core.parameters import Curve, Trait, parameter
     from anadrome._core.step import Columns, Step
     from anadrome._core.text import read_text
+    from anadrome._language.scenario_text import Scenario
     from anadrome._language.shipped import examples
-    from anadrome._language.source import Scenario
     from anadrome._report.result import Result, load
     from anadrome._report.terminal import progress_bar
     from anadrome._tables.reading import read_table
-    from anadrome._tables.table import Table
+    from anadrome._tables.sheet import Table
     from anadrome._tables.writing import write_table
 else:
     _HOMES = {
@@ -42,9 +42,9 @@ else:
         "_report.result": "Result load",
         "_report.terminal": "progress_bar",
         "_language.shipped": "examples",
-        "_language.source": "Scenario",
+        "_language.scenario_text": "Scenario",
         "_core.step": "Columns Step",
-        "_tables.table": "Table",
+        "_tables.sheet": "Table",
         "_tables.reading": "read_table",
         "_tables.writing": "write_table",
         "_core.text": "read_text",

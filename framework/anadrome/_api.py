@@ -23,14 +23,14 @@ from anadrome._core.registry import PluginArgument, portable
 from anadrome._language.changes import Variant, applying
 from anadrome._language.inputs import gather
 from anadrome._language.scenario import opened
-from anadrome._language.source import Scenario
+from anadrome._language.scenario_text import Scenario
 from anadrome._report.destination import claimed
 from anadrome._report.result import Result, load
 from anadrome._report.terminal import progress_bar
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.picking import Where, conditions, picked
 from anadrome._tables.reading import read_table
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 Value: TypeAlias = str | float | datetime.date
 # A path, or a DataFrame.

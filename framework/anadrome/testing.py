@@ -17,11 +17,11 @@ from anadrome._core.fish import CELL, Fish, concatenate, labelled, only_traits
 from anadrome._core.interfaces import Process, crowd_methods, keyword_of, name_of, takes_many_crowds
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations, fault_of, from_spelling
 from anadrome._core.registry import Registry, vet
-from anadrome._engine.actor import Actor, Moment
+from anadrome._engine.callers import Actor, Moment
 from anadrome._engine.cells import Cells
+from anadrome._engine.evaluator import Session
 from anadrome._engine.model import Argument, Call, Context, Model, Rules
-from anadrome._engine.session import Session
-from anadrome._engine.world import Index, World
+from anadrome._engine.runs import Index, World
 
 __all__ = ["check_process"]
 

@@ -18,7 +18,7 @@ from anadrome._language.scenario import Reading
 from anadrome._language.values import DATE, NUMBER
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 
 class Level(NamedTuple):

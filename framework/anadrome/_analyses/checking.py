@@ -14,10 +14,10 @@ from anadrome._engine.model import Stage
 from anadrome._language.changes import applying
 from anadrome._language.routes import END
 from anadrome._language.syntax import StageBlock
+from anadrome._runs.attempts import Plan, attempt
 from anadrome._runs.blocks import Block, Scores
 from anadrome._runs.experiment import Experiment
 from anadrome._runs.provenance import describe_changes
-from anadrome._runs.simulation import Plan, attempt
 
 _TRIAL_ROWS, _ROWS_FOR_TAILS = 100, 20
 # Normal scores that a few hundred draws reach, and that a million do.

@@ -13,14 +13,14 @@ from anadrome._analyses.yearly import NO_CHANCE, Years, risk_chart, risk_of, tra
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings, labelled
-from anadrome._engine.recording import stack
+from anadrome._engine.results.recording import stack
 from anadrome._language import shipped
 from anadrome._language.changes import Variant, applying
 from anadrome._language.scenario import Scenario
+from anadrome._runs.attempts import Failure, Outcome, failed, name_replicates
 from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment, gathered
 from anadrome._runs.provenance import describe_changes
-from anadrome._runs.simulation import Failure, Outcome, failed, name_replicates
 
 BASELINE = "baseline"
 

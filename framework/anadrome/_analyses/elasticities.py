@@ -11,10 +11,10 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings
 from anadrome._language.values import NUMBER
+from anadrome._runs.attempts import failed
 from anadrome._runs.blocks import Block, Knob
 from anadrome._runs.experiment import Experiment
 from anadrome._runs.outcomes import mean_of_present
-from anadrome._runs.simulation import failed
 
 _WIDE_STEP = 0.2
 _ROUND_OFF = 1e-9

@@ -15,15 +15,15 @@ from anadrome._core import units
 from anadrome._core.dates import Array, as_dates, day_name, day_number
 from anadrome._core.findings import Findings, from_rows
 from anadrome._core.step import Columns
-from anadrome._engine.ledger import ROUTE, TRACK_FIELDS, mean_day
 from anadrome._engine.model import Model, Path, Stage
-from anadrome._engine.recording import stack
+from anadrome._engine.results.ledger import ROUTE, TRACK_FIELDS, mean_day
+from anadrome._engine.results.recording import stack
 from anadrome._language.params import shown
 from anadrome._language.routes import END
+from anadrome._runs.attempts import Failure, Outcome, failed, name_replicates
 from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment, gathered
 from anadrome._runs.outcomes import drawn_once, result_paths
-from anadrome._runs.simulation import Failure, Outcome, failed, name_replicates
 
 _EVE_OF_A_COMMON_YEAR = day_number(2000, 12, 31)
 

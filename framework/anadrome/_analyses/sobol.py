@@ -14,9 +14,9 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings
 from anadrome._core.luck import random_stream
+from anadrome._runs.attempts import Failure, Outcome, failed
 from anadrome._runs.blocks import Block, Scores
 from anadrome._runs.experiment import Experiment
-from anadrome._runs.simulation import Failure, Outcome, failed
 
 _RESAMPLES = 500
 _WEIGHTS_AT_ONCE = 2_000_000

@@ -18,10 +18,10 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings, labelled
 from anadrome._core.step import Columns
+from anadrome._runs.attempts import Outcome, name_replicates
 from anadrome._runs.blocks import grouped
 from anadrome._runs.experiment import Experiment
-from anadrome._runs.simulation import Outcome, name_replicates
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 _MOST_CURVES, _MOST_PANELS, _MOST_CHARTED_METRICS = 8, 12, 12
 

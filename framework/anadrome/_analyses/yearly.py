@@ -13,9 +13,9 @@ from anadrome._analyses import statistics
 from anadrome._core.dates import Array
 from anadrome._core.findings import Chart, Findings, labelled
 from anadrome._core.step import Columns
-from anadrome._engine.recording import stack
+from anadrome._engine.results.recording import stack
+from anadrome._runs.attempts import Outcome
 from anadrome._runs.experiment import Experiment, gathered
-from anadrome._runs.simulation import Outcome
 from anadrome._runs.viability import running_means
 
 _VALUES_AT_ONCE = 500_000

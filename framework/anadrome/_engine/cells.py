@@ -14,7 +14,7 @@ import numpy as np
 
 from anadrome._core.dates import Array
 from anadrome._core.fish import CELL, Crowds, Fish, labelled
-from anadrome._engine.world import Index, pick, plain
+from anadrome._engine.runs import Index, pick, plain
 
 
 @attrs.define(eq=False, kw_only=True)

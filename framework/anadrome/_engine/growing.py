@@ -8,9 +8,9 @@ import numpy as np
 
 from anadrome._core.dates import Values
 from anadrome._core.fish import Fish
+from anadrome._engine.evaluator import Session
 from anadrome._engine.model import Argument
-from anadrome._engine.session import Session
-from anadrome._engine.world import pick
+from anadrome._engine.runs import pick
 
 SIZES = frozenset({"length", "mass"})
 # Past this bend within a step, as at a threshold, three points do not give the mean.

@@ -16,7 +16,7 @@ from anadrome._core.interfaces import Process
 from anadrome._core.parameters import Declaration
 from anadrome._engine.cells import cells_of, of_rows
 from anadrome._engine.distributions import Distribution
-from anadrome._engine.world import Index, World, pick, plain
+from anadrome._engine.runs import Index, World, pick, plain
 
 ENTRY_DATE = "_entry_date"
 EXIT_DATE = "_exit_date"

@@ -13,13 +13,13 @@ from anadrome._core.dates import NEW_YEAR, Array, Values, shift_years, year_of
 from anadrome._core.errors import InputError
 from anadrome._core.fish import CELL, Fish, by_cell, concatenate, labelled
 from anadrome._core.step import Notes
-from anadrome._engine.actor import Moment, cast
+from anadrome._engine.callers import Moment, cast
 from anadrome._engine.cells import Labeller, cells_of, of_rows
 from anadrome._engine.distributions import Pick
 from anadrome._engine.drawing import on_whole_days
+from anadrome._engine.evaluator import Session
 from anadrome._engine.model import BORN, TABLE_ROW, Argument, Context, SourceCall
-from anadrome._engine.session import Session
-from anadrome._engine.world import pick, plain
+from anadrome._engine.runs import pick, plain
 
 _HALF_A_YEAR = 183
 _MOST_TRIALS = 100

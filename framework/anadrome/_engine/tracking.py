@@ -7,8 +7,8 @@ import numpy as np
 from anadrome._core.dates import Values
 from anadrome._core.fish import CELL, Fish, by_cell, labelled
 from anadrome._engine.cells import cells_of
+from anadrome._engine.evaluator import Session
 from anadrome._engine.model import Path, Track
-from anadrome._engine.session import Session
 
 # In place of the population in which a fish was noted: it never was, or it has been counted at the end.
 NOT_NOTED, _COUNTED = -1.0, -2.0

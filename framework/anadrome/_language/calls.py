@@ -13,8 +13,8 @@ from anadrome._core.dates import Season
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._core.interfaces import Process, Source, takes_many_crowds
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations
+from anadrome._engine.evaluator import check_range
 from anadrome._engine.model import Call
-from anadrome._engine.session import check_range
 from anadrome._language.params import Setting, shown, written_unit
 from anadrome._language.scope import ANY_TRAIT, Scope, taken_as_they_are
 from anadrome._language.syntax import Node, Param, ProcessLine

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from anadrome._core import units
 from anadrome._core.dates import iso
 from anadrome._core.errors import InputError, Place, closest
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 
 def cell_values(table: Table, column: str, is_date: bool = False) -> list[str]:

@@ -9,7 +9,7 @@ from anadrome._tables.dataset import Dataset
 from anadrome._tables.options import ReadOptions
 from anadrome._tables.picking import pick_rows
 from anadrome._tables.reading import for_a_frame, table_from
-from anadrome._tables.table import FROM_A_FRAME
+from anadrome._tables.sheet import FROM_A_FRAME
 
 
 def _literals(node: Node) -> list[str | float]:

@@ -15,10 +15,10 @@ from anadrome._core.errors import InputError, Place, unknown
 from anadrome._core.text import decode, read_bytes
 from anadrome._language import syntax
 from anadrome._language.parser import parse_file
+from anadrome._language.scenario_text import Scenario, confined
 from anadrome._language.shipped import find_scenario
-from anadrome._language.source import Scenario, confined
 from anadrome._tables.reading import frame_as_csv
-from anadrome._tables.table import FROM_A_FRAME
+from anadrome._tables.sheet import FROM_A_FRAME
 
 
 @attrs.frozen

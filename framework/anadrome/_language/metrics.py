@@ -11,8 +11,8 @@ import numpy as np
 from anadrome._core import units
 from anadrome._core.dates import day_of_year, in_year
 from anadrome._core.errors import InputError, unknown
-from anadrome._engine.ledger import STAGE_FIELDS, TRACK_FIELDS
 from anadrome._engine.model import Context, Expectation, Metric, Path, Stage
+from anadrome._engine.results.ledger import STAGE_FIELDS, TRACK_FIELDS
 from anadrome._language.operators import numeric, require, span
 from anadrome._language.outline import check_name, mentions
 from anadrome._language.params import Params, written_unit

@@ -14,9 +14,9 @@ from anadrome._core import limits, units
 from anadrome._core.dates import PATTERN_YEAR, Season, day_name, iso, new_year, year_of
 from anadrome._core.errors import InputError, Place
 from anadrome._core.units import Unit
+from anadrome._engine.evaluator import check_range
 from anadrome._engine.model import Context, in_every_lane
-from anadrome._engine.session import check_range
-from anadrome._engine.world import World, pick, plain
+from anadrome._engine.runs import World, pick, plain
 from anadrome._language import laws
 from anadrome._language.functions import from_year
 from anadrome._language.operators import as_label

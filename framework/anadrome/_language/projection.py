@@ -15,7 +15,7 @@ from anadrome._core import limits
 from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._engine.distributions import Discrete
-from anadrome._engine.world import Given, World
+from anadrome._engine.runs import Given, World
 from anadrome._language.functions import bind
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node

@@ -14,7 +14,7 @@ from anadrome._core.dates import Array, in_year, next_occurrence, shift_years, y
 from anadrome._core.errors import InputError, Place, closest, unknown
 from anadrome._core.parameters import Trait
 from anadrome._engine.model import BORN, POPULATION, TABLE_ROW, Context, Draw
-from anadrome._engine.world import pick
+from anadrome._engine.runs import pick
 from anadrome._language import functions, laws, operators
 from anadrome._language.syntax import Node
 from anadrome._language.values import (

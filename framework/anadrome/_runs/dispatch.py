@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 import attrs
 
 from anadrome._language.scenario import Scenario
+from anadrome._runs.attempts import Outcome, Plan, attempt
 from anadrome._runs.blocks import Block
 from anadrome._runs.journal import Journal
-from anadrome._runs.simulation import Outcome, Plan, attempt
 from anadrome._runs.workers import DaskWorkers, LocalWorkers, Workers
 
 # With no --jobs, workers start only for work that would outlast their start-up.

@@ -9,7 +9,7 @@ import numpy as np
 from anadrome._core import units
 from anadrome._core.dates import Array, iso
 from anadrome._engine.model import Expectation
-from anadrome._runs.simulation import Outcome
+from anadrome._runs.attempts import Outcome
 
 
 class Tally:

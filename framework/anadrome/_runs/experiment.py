@@ -14,17 +14,17 @@ from anadrome._core import limits
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, unknown
 from anadrome._core.findings import Findings
-from anadrome._engine.generations import first_spawning
 from anadrome._engine.model import Rules
+from anadrome._engine.parents import first_spawning
 from anadrome._language.changes import Change, applying, wiped
 from anadrome._language.populations import handle
 from anadrome._language.scenario import Checked, Scenario
 from anadrome._runs import provenance, viability
+from anadrome._runs.attempts import Failure, Outcome, Plan
 from anadrome._runs.blocks import Block
 from anadrome._runs.dispatch import Dispatcher
 from anadrome._runs.expectations import Tally
 from anadrome._runs.journal import Journal
-from anadrome._runs.simulation import Failure, Outcome, Plan
 from anadrome._runs.survey import Survey, Surveyor
 
 _MOST_WARNINGS = 50

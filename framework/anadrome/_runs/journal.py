@@ -15,7 +15,7 @@ import numpy as np
 
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
-from anadrome._runs.simulation import Outcome
+from anadrome._runs.attempts import Outcome
 
 
 class _Stored(Mapping[str, Array]):

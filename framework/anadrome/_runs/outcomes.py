@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from anadrome._core.dates import NEW_YEAR, Array, new_year
-from anadrome._engine.ledger import ROUTE, STAGE_FIELDS, TRACK_FIELDS, Results
 from anadrome._engine.model import Context, Metric, Model, Path, in_every_lane
-from anadrome._engine.run import Run
-from anadrome._engine.world import pick
+from anadrome._engine.results.ledger import ROUTE, STAGE_FIELDS, TRACK_FIELDS, Results
+from anadrome._engine.runs import pick
+from anadrome._engine.simulation import Run
 from anadrome._language.scenario import Checked
 from anadrome._runs.viability import viability_metrics
 

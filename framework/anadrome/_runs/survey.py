@@ -15,12 +15,12 @@ import numpy as np
 
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, PluginError
-from anadrome._engine.generations import SpawnsAYearOlder
-from anadrome._engine.run import Run
+from anadrome._engine.parents import SpawnsAYearOlder
+from anadrome._engine.simulation import Run
 from anadrome._language.scenario import Scenario
+from anadrome._runs.attempts import Plan, completed, prepared
 from anadrome._runs.blocks import Block
 from anadrome._runs.outcomes import arrays_of
-from anadrome._runs.simulation import Plan, completed, prepared
 
 _ROUGH_ROWS, _LOWER_ROWS, _FINER_ROWS = 40, 100, 400
 _TRIAL_REPLICATES = 8

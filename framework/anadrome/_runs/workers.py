@@ -15,9 +15,9 @@ from typing import Any
 
 from anadrome._core.errors import InputError, PluginError, warn
 from anadrome._language.scenario import Scenario
+from anadrome._runs.attempts import Outcome, Plan, attempt
 from anadrome._runs.blocks import Block
 from anadrome._runs.provenance import versions
-from anadrome._runs.simulation import Outcome, Plan, attempt
 
 # Each worker is one core's worth already.
 _ONE_THREAD = dict.fromkeys(

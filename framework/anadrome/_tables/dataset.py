@@ -14,7 +14,7 @@ from anadrome._core.units import Unit
 from anadrome._tables.distinct import refuse_mixtures
 from anadrome._tables.headers import parse_heading
 from anadrome._tables.series import Series, build_series
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 from anadrome._tables.timeline import Timeline, timeline
 
 _COUNT_NAMES = ("count", "counts")

@@ -12,7 +12,7 @@ from anadrome._core.units import Unit
 from anadrome._tables.headers import unit_of
 from anadrome._tables.options import how_to_set
 from anadrome._tables.picking import keys
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 from anadrome._tables.timeline import Timeline
 
 _ZONE = re.compile(r"(?:tz|time_?zone|zone|utc_offset|gmt_offset)(?:_\w+)?")

@@ -11,7 +11,7 @@ import numpy as np
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._tables.labels import as_seen
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 # By column, a value, a list or a text such as "2000 .. 2010"; or the command line's COLUMN=VALUE texts.
 Where: TypeAlias = Mapping[str, Any] | Iterable[str]

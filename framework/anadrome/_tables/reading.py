@@ -20,7 +20,7 @@ from anadrome._tables.headers import parse_heading
 from anadrome._tables.layout import Layout, lay_out
 from anadrome._tables.options import ReadOptions, read_options
 from anadrome._tables.picking import Where, picked
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 from anadrome._tables.wide import SOLE_VALUE, lengthened
 from anadrome._tables.writing import unguarded
 

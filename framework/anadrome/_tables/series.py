@@ -11,7 +11,7 @@ from anadrome._core.dates import PATTERN_YEAR, Array, Values, as_dates, day_numb
 from anadrome._core.errors import InputError, Place, Uncovered
 from anadrome._tables.distinct import distinct_counts, distinct_readings
 from anadrome._tables.options import how_to_set
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 from anadrome._tables.timeline import Timeline
 
 _A_MONTH = 31

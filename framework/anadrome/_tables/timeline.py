@@ -11,7 +11,7 @@ from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, PATTERN_YEAR, Array, mon
 from anadrome._core.errors import InputError, Place
 from anadrome._tables.calendar import parse_times
 from anadrome._tables.options import how_to_set
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 _DAY_OF_YEAR = ("day_of_year", "doy", "yday", "julian_day", "julian", "jday", "julian_date", "dayofyear")
 _DATE = ("date", "datetime", "date_time", "timestamp", "mm_dd")

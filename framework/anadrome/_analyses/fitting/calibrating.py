@@ -26,7 +26,7 @@ from anadrome._core.findings import Findings
 from anadrome._runs.blocks import Knob
 from anadrome._runs.expectations import Tally
 from anadrome._runs.experiment import Experiment
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 _TRIALS_FOR_A_START = 4
 _MOST_STARTS = 1_000

@@ -13,10 +13,10 @@ from anadrome._core import limits
 from anadrome._core.dates import PATTERN_YEAR, Array, new_year
 from anadrome._core.errors import InputError, unknown
 from anadrome._engine.model import in_every_lane
-from anadrome._engine.world import Given
+from anadrome._engine.runs import Given
+from anadrome._runs.attempts import prepared
 from anadrome._runs.blocks import Block, Scores
 from anadrome._runs.experiment import Experiment
-from anadrome._runs.simulation import prepared
 
 _FEWEST_YEARS, _FEWEST_POPULATIONS, _MOST_VALUES = 5, 3, 2_000
 _NUDGE = 1e-4

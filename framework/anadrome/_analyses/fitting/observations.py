@@ -22,7 +22,7 @@ from anadrome._language.scenario import Reading
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.numbers import parse_number
 from anadrome._tables.picking import keys
-from anadrome._tables.table import Table
+from anadrome._tables.sheet import Table
 
 
 class Layout(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 from anadrome._analyses.fitting.observations import Observations, Target
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
+from anadrome._runs.attempts import Failure, Outcome, failed
 from anadrome._runs.blocks import Block, Knob, Scores, grouped
 from anadrome._runs.experiment import Experiment, gathered
-from anadrome._runs.simulation import Failure, Outcome, failed
 
 
 class Predictor:

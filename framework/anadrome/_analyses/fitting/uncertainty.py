@@ -18,7 +18,7 @@ from anadrome._core.findings import Findings
 from anadrome._core.luck import random_stream
 from anadrome._engine.distributions import Continuous
 from anadrome._engine.model import in_every_lane
-from anadrome._engine.world import Given, World
+from anadrome._engine.runs import Given, World
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from anadrome._core.dates import Array
 from anadrome._engine.legs import Legs
-from anadrome._engine.queues import Entrants, Queue, Residents, Verdict
-from anadrome._engine.scouting import Glance, Report, Scouts
+from anadrome._engine.scheduling.queues import Entrants, Queue, Residents, Verdict
+from anadrome._engine.scheduling.scouting import Glance, Report, Scouts
 
 # The days that scouts look ahead. A short loop would make a long look dear.
 _LOOKS = (2, 40, math.inf)

@@ -11,13 +11,13 @@ from anadrome._core.dates import Values, iso, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
 from anadrome._core.fish import CELL, Fish, by_cell, concatenate, without_empty_rows
 from anadrome._core.interfaces import overrides
-from anadrome._engine.actor import Actor, Moment
+from anadrome._engine.callers import Actor, Moment
 from anadrome._engine.cells import cells_of
 from anadrome._engine.deaths import kill
+from anadrome._engine.evaluator import Session, rows_by_crowd
 from anadrome._engine.growing import SIZES, resized
 from anadrome._engine.model import EXIT_DATE, Stage
-from anadrome._engine.session import Session, rows_by_crowd
-from anadrome._engine.world import pick
+from anadrome._engine.runs import pick
 
 # In expected mode a daily chance never empties a stage. This share of a brood's entrants leaves at once.
 _NEGLIGIBLE = 1e-9

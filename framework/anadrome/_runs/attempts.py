@@ -11,9 +11,9 @@ import numpy as np
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, PluginError
 from anadrome._core.step import Columns
-from anadrome._engine.run import Run, Span
-from anadrome._engine.session import Session
-from anadrome._engine.world import Given, World
+from anadrome._engine.evaluator import Session
+from anadrome._engine.runs import Given, World
+from anadrome._engine.simulation import Run, Span
 from anadrome._language.scenario import Checked, Scenario
 from anadrome._runs.blocks import Block
 from anadrome._runs.outcomes import arrays_of

@@ -18,15 +18,15 @@ from anadrome._core.errors import InputError, PluginError
 from anadrome._core.fish import CELL, Fish, concatenate, only_traits
 from anadrome._core.step import Notes
 from anadrome._engine import sources
-from anadrome._engine.books import Books
 from anadrome._engine.cells import Labeller
+from anadrome._engine.evaluator import Session
 from anadrome._engine.legs import EXIT, Leg, Legs
 from anadrome._engine.merging import compact
-from anadrome._engine.queues import Comers, FishQueue, Queue, Residents, Unborn
-from anadrome._engine.session import Session
-from anadrome._engine.stage import Passage, Stay
-from anadrome._engine.timetable import timetable
-from anadrome._engine.waves import ORIGIN, SET_OUT, Laps
+from anadrome._engine.results.books import Books
+from anadrome._engine.scheduling.queues import Comers, FishQueue, Queue, Residents, Unborn
+from anadrome._engine.scheduling.timetable import timetable
+from anadrome._engine.scheduling.waves import ORIGIN, SET_OUT, Laps
+from anadrome._engine.stage_runner import Passage, Stay
 
 _SCOUTED_AT_ONCE = 2_000
 # No crowd that a spawning waits for is open for longer than this after it.

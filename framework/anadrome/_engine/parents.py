@@ -8,10 +8,10 @@ from anadrome._core.dates import Array, shift_years, year_of
 from anadrome._core.errors import InputError, Place
 from anadrome._core.fish import CELL, Fish, concatenate, groups_of, labelled, only_traits
 from anadrome._engine.cells import cells_of, of_rows
+from anadrome._engine.evaluator import Session
 from anadrome._engine.merging import compact
 from anadrome._engine.model import KNOWN_LENGTH, SIZED, SPAWNED, Model, SourceCall
-from anadrome._engine.session import Session
-from anadrome._engine.world import Index
+from anadrome._engine.runs import Index
 
 LATEST_ARRIVAL = 90
 _LATE_ARRIVAL, _MANY_LATE = 30, 0.1

@@ -15,10 +15,10 @@ from anadrome._core.fish import CELL, Fish, by_cell, concatenate, groups_of, lab
 from anadrome._core.interfaces import name_of
 from anadrome._engine.cells import Cells
 from anadrome._engine.deaths import CERTAIN_DEATH
+from anadrome._engine.evaluator import ChangesByDay, Session
 from anadrome._engine.growing import SIZES, along_growth
 from anadrome._engine.model import TABLE_ROW, Argument, Call
-from anadrome._engine.session import ChangesByDay, Session
-from anadrome._engine.world import pick, plain
+from anadrome._engine.runs import pick, plain
 
 _INFINITY = float("inf")
 # What each method must return: the noun for it, its least and greatest values, and those in words.

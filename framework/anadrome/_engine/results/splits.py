@@ -11,7 +11,7 @@ from anadrome._core.fish import Fish
 from anadrome._engine.cells import Numbering
 from anadrome._engine.legs import DAYS, Feeler, Leg
 from anadrome._engine.model import Rules
-from anadrome._engine.pitfalls import NOTABLE_SHARE
+from anadrome._engine.results.pitfalls import NOTABLE_SHARE
 
 _NEAR_THE_EDGE, _HALF_A_YEAR = 15, 183
 _FEW_COME_ROUND, _MANY_ARE_PARTED = 0.25, 0.1

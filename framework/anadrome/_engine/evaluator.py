@@ -19,7 +19,7 @@ from anadrome._engine.cells import Cells, cells_of, of_rows
 from anadrome._engine.drawing import Spreader
 from anadrome._engine.merging import merge
 from anadrome._engine.model import BORN, POPULATION, Argument, Context, Draw, Model
-from anadrome._engine.world import World, pick, plain
+from anadrome._engine.runs import World, pick, plain
 
 _FINER_AT_THRESHOLDS = 8
 

@@ -14,7 +14,7 @@ from anadrome._core.interfaces import Process
 from anadrome._core.step import Columns, Record
 from anadrome._engine.cells import cells_of, of_rows
 from anadrome._engine.model import POPULATION, Model, Track
-from anadrome._engine.profiles import Profiles, added_up
+from anadrome._engine.results.profiles import Profiles, added_up
 
 _BROOD = "_brood"
 

@@ -12,11 +12,11 @@ import numpy as np
 from anadrome._core.dates import Array, Values
 from anadrome._core.fish import Fish, concatenate
 from anadrome._core.interfaces import overrides
-from anadrome._engine.actor import Memory
+from anadrome._engine.callers import Memory
 from anadrome._engine.cells import Labeller, Numbering
 from anadrome._engine.legs import Leg, Legs
 from anadrome._engine.model import EXIT_DATE, WAVE, SourceCall
-from anadrome._engine.waves import ORIGIN, Laps, Waves, least, wave_length
+from anadrome._engine.scheduling.waves import ORIGIN, Laps, Waves, least, wave_length
 
 _EVERY_BROOD = range(1 << 30)
 

@@ -14,24 +14,25 @@ from anadrome._core import limits
 from anadrome._core.dates import LATEST, Array, new_year, year_of
 from anadrome._core.errors import InputError, Place, Uncovered
 from anadrome._core.fish import CELL, Fish, by_cell, groups_of, without_empty_rows
-from anadrome._engine import pitfalls, sources
-from anadrome._engine.books import KeptBooks
+from anadrome._engine import sources
 from anadrome._engine.cells import Labeller, Numbering, cells_of, of_rows
-from anadrome._engine.generations import LATEST_ARRIVAL, Parents, first_spawning
-from anadrome._engine.ledger import ROUTE, Ledger, is_of_entrants
+from anadrome._engine.evaluator import Session
 from anadrome._engine.legs import DAYS, ENTRY, EXIT, Feeler, Leg, legs_of
 from anadrome._engine.merging import compact
 from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Path, Route, SourceCall, Stage
-from anadrome._engine.queues import Entrants, Leavers, Queue, Residents, Unborn, Verdict
-from anadrome._engine.recording import Recorder
-from anadrome._engine.schedule import Schedule
-from anadrome._engine.scouting import Scouts
-from anadrome._engine.session import Session
-from anadrome._engine.sharing import Sharing
-from anadrome._engine.splits import Splits
-from anadrome._engine.stage import Passage, Stay
-from anadrome._engine.waves import Waves
-from anadrome._engine.world import Index, pick, plain
+from anadrome._engine.parents import LATEST_ARRIVAL, Parents, first_spawning
+from anadrome._engine.results import pitfalls
+from anadrome._engine.results.books import KeptBooks
+from anadrome._engine.results.ledger import ROUTE, Ledger, is_of_entrants
+from anadrome._engine.results.recording import Recorder
+from anadrome._engine.results.sharing import Sharing
+from anadrome._engine.results.splits import Splits
+from anadrome._engine.runs import Index, pick, plain
+from anadrome._engine.scheduling.queues import Entrants, Leavers, Queue, Residents, Unborn, Verdict
+from anadrome._engine.scheduling.schedule import Schedule
+from anadrome._engine.scheduling.scouting import Scouts
+from anadrome._engine.scheduling.waves import Waves
+from anadrome._engine.stage_runner import Passage, Stay
 
 
 class Span(NamedTuple):

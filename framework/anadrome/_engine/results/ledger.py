@@ -11,7 +11,7 @@ from anadrome._core.dates import Array, Values, day_of_year, pattern_day
 from anadrome._core.fish import CELL, Fish, by_cell
 from anadrome._engine.cells import Cells, cells_of
 from anadrome._engine.model import KNOWN_LENGTH, SIZED, Model, Path, Stage
-from anadrome._engine.world import Index
+from anadrome._engine.runs import Index
 
 STAGE_FIELDS = (
     *("entered", "joined", "survived", "survival"),

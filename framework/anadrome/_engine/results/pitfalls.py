@@ -11,9 +11,9 @@ from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Place
 from anadrome._core.fish import Fish, by_cell
 from anadrome._core.parameters import declarations
-from anadrome._engine.ledger import Results
 from anadrome._engine.model import Model, Path, SourceCall, Stage, passed_trait
-from anadrome._engine.world import World
+from anadrome._engine.results.ledger import Results
+from anadrome._engine.runs import World
 
 _DAYS_TO_ANOTHER_BROOD = 270
 NOTABLE_SHARE = 0.005

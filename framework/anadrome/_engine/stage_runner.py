@@ -14,11 +14,12 @@ from anadrome._core.errors import InputError, PluginError, Uncovered
 from anadrome._core.fish import Fish, by_cell, only_traits
 from anadrome._core.interfaces import overrides
 from anadrome._engine import tracking
-from anadrome._engine.actor import Actor, Memory, Moment, cast
-from anadrome._engine.books import Books
+from anadrome._engine.callers import Actor, Memory, Moment, cast
 from anadrome._engine.cells import cells_of, of_rows
+from anadrome._engine.clock import Clock
 from anadrome._engine.deaths import kill
 from anadrome._engine.drawing import on_whole_days
+from anadrome._engine.evaluator import Session
 from anadrome._engine.legs import DAYS, ENTRY, EXIT, Leg
 from anadrome._engine.model import (
     CONDITION,
@@ -33,8 +34,7 @@ from anadrome._engine.model import (
     Track,
     passed_trait,
 )
-from anadrome._engine.session import Session
-from anadrome._engine.stepping import Clock
+from anadrome._engine.results.books import Books
 
 _T = TypeVar("_T")
 _ROUTE = "_route_taken"

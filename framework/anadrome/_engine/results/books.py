@@ -10,13 +10,14 @@ from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Uncovered
 from anadrome._core.fish import Fish, by_cell
 from anadrome._core.step import Notes
-from anadrome._engine import pitfalls, tracking
+from anadrome._engine import tracking
 from anadrome._engine.cells import Cells, Labeller, cells_of
-from anadrome._engine.ledger import Ledger, sums_of
 from anadrome._engine.legs import Leg
 from anadrome._engine.model import ENTRY_DATE, Stage, Track
-from anadrome._engine.recording import Recorder
-from anadrome._engine.sharing import Sharing
+from anadrome._engine.results import pitfalls
+from anadrome._engine.results.ledger import Ledger, sums_of
+from anadrome._engine.results.recording import Recorder
+from anadrome._engine.results.sharing import Sharing
 
 
 class Books:

@@ -1,0 +1,1 @@
+"""Which fish go on next."""
