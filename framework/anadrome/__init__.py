@@ -25,8 +25,7 @@ if TYPE_CHECKING:
     from anadrome._language.shipped import examples
     from anadrome._report.result import Result, load
     from anadrome._report.terminal import progress_bar
-    from anadrome._tables.reading import read_table
-    from anadrome._tables.sheet import Table
+    from anadrome._tables.table import Table, read_table
     from anadrome._tables.writing import write_table
 else:
     _HOMES = {
@@ -44,8 +43,7 @@ else:
         "_language.shipped": "examples",
         "_language.scenario_text": "Scenario",
         "_core.step": "Columns Step",
-        "_tables.sheet": "Table",
-        "_tables.reading": "read_table",
+        "_tables.table": "Table read_table",
         "_tables.writing": "write_table",
         "_core.text": "read_text",
     }

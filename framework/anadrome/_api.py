@@ -15,22 +15,22 @@ from anadrome._analyses import comparing, running, sweeping
 from anadrome._analyses.checking import describe_scenario
 from anadrome._analyses.elasticities import elasticities
 from anadrome._analyses.fitting import calibrating
-from anadrome._analyses.fitting.observations import Layout
+from anadrome._analyses.fitting.observations import ColumnRoles
 from anadrome._analyses.sobol import sobol
 from anadrome._core.errors import InputError, warn
 from anadrome._core.findings import Findings
 from anadrome._core.registry import PluginArgument, portable
-from anadrome._language.changes import Variant, applying
+from anadrome._language.changes import Applied, applying
 from anadrome._language.inputs import gather
 from anadrome._language.scenario import opened
 from anadrome._language.scenario_text import Scenario
 from anadrome._report.destination import claimed
-from anadrome._report.result import Result, load
+from anadrome._report.result import Result, load, result_of
 from anadrome._report.terminal import progress_bar
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.picking import Where, conditions, picked
-from anadrome._tables.reading import read_table
-from anadrome._tables.sheet import Table
+from anadrome._tables.reading import sheet_of
+from anadrome._tables.sheet import Sheet
 
 Value: TypeAlias = str | float | datetime.date
 # A path, or a DataFrame.
@@ -73,15 +73,15 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _variant(name: str, changes: Mapping[str, Value]) -> tuple[Variant, ...]:
+def _variant(name: str, changes: Mapping[str, Value]) -> tuple[Applied, ...]:
     if not isinstance(changes, Mapping):
         raise InputError(f"the variant '{name}' must be a dict of params and values", 'write, say, {"harvest": 0}')
     settings = tuple(_setting(param, value) for param, value in changes.items() if param != "from year")
     if (year := _whole(changes.get("from year"))) is None:
-        return (Variant(name, settings),)
+        return (Applied(name, settings),)
     if not isinstance(year, int) or not 1000 < year < 10_000:
         raise InputError(f"the variant '{name}' must begin in a calendar year, not {year!r}", "write, say, 2030")
-    return (Variant(name, settings, year),)
+    return (Applied(name, settings, year),)
 
 
 def _range(span: str | Sequence[Value]) -> str:
@@ -143,7 +143,7 @@ def _perform(
         for message in findings.warnings:
             warn(message)
         if destination is None:
-            return Result._of(findings, holds=scratch)
+            return result_of(findings, holds=scratch)
         destination.fill(findings, options.get("report", True))
         return load(destination.path)
 
@@ -192,7 +192,7 @@ def sweep(
     A case that fails has its `error` in the table of cases, and costs no other.
     """
     grids = {name: v if isinstance(v, str) else [*map(_text, v)] for name, v in (vary or {}).items()}
-    tables: list[Table] = [read_table(one, read) for one in (cases if isinstance(cases, list | tuple) else [cases])]
+    tables: list[Sheet] = [sheet_of(one, read) for one in (cases if isinstance(cases, list | tuple) else [cases])]
     for column, value in conditions(where):
         if not tables:
             raise InputError("--where picks rows of a table, and there is none", "give --cases FILE, or leave it out")
@@ -253,15 +253,15 @@ def calibrate(
     `errors` is "normal", "lognormal", "poisson", or "binomial" with the column of `trials`.
     `latent` params are random effects, and `error_sd` gives a metric's known error or its column.
     """
-    table, out = read_table(observed, read, where=where), options.get("out")
+    table, out = sheet_of(observed, read, where=where), options.get("out")
     spans = {name: _range(span) for name, span in fit.items()}
     sds = {name: _text(value) for name, value in (error_sd or {}).items()}
-    layout = Layout(dict(match or {}), dict(rows or {}), year, errors, trials, sds)
+    roles = ColumnRoles(dict(match or {}), dict(rows or {}), year, errors, trials, sds)
     request = calibrating.Request(
         spans, _whole(starts), list(dict.fromkeys([latent] if isinstance(latent, str) else latent)), posterior
     )
 
     def work(experiment: Experiment) -> Findings:
-        return calibrating.calibrate(experiment, table, layout, request, Path(out) if out else None)
+        return calibrating.calibrate(experiment, table, roles, request, Path(out) if out else None)
 
     return _perform(scenario, options, work, mode="expected")

@@ -18,7 +18,7 @@ from anadrome._language.scenario import Reading
 from anadrome._language.values import DATE, NUMBER
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 
 
 class Level(NamedTuple):
@@ -36,7 +36,7 @@ class Axis(NamedTuple):
     units: dict[str, str]
 
 
-class Grid(NamedTuple):
+class SweptValues(NamedTuple):
     """A param's values, which are counted before they are read."""
 
     name: str
@@ -50,7 +50,7 @@ class Grid(NamedTuple):
         )
 
 
-def _stepped(experiment: Experiment, name: str, parts: Sequence[str], text: str) -> Grid:
+def _stepped(experiment: Experiment, name: str, parts: Sequence[str], text: str) -> SweptValues:
     first, last, step = (read_value(experiment, name, part).value for part in parts)
     if isinstance(first, str) or isinstance(last, str) or isinstance(step, str) or not 0 < step <= last - first:
         raise InputError(f"cannot step '{name}' through '{text}'", "write numbers, as: low .. high by step")
@@ -59,10 +59,10 @@ def _stepped(experiment: Experiment, name: str, parts: Sequence[str], text: str)
     size, scale = math.floor((last - first) / step + 1e-9) + 1, units.parse(like.unit).scale
     knob = Knob(name, like.type or NUMBER, like.unit)
     values = (float(f"{first + n * step:.12g}") for n in range(size))
-    return Grid(name, size, (Reading(value, like.unit, knob.turn(value * scale)) for value in values))
+    return SweptValues(name, size, (Reading(value, like.unit, knob.turn(value * scale)) for value in values))
 
 
-def grid(experiment: Experiment, name: str, values: str | Sequence[str]) -> Grid:
+def grid(experiment: Experiment, name: str, values: str | Sequence[str]) -> SweptValues:
     if isinstance(values, str):
         text = values
         if steps := re.fullmatch(r"(.+)\.\.(.+)\bby\b(.+)", text):
@@ -74,18 +74,18 @@ def grid(experiment: Experiment, name: str, values: str | Sequence[str]) -> Grid
             experiment.warn(f"'{doubtful[0]}' was read as two values of '{name}'; for one, write an underscore")
     if not values:
         raise InputError(f"'{name}' is to vary, but has no values")
-    return Grid(name, len(values), (read_value(experiment, name, value) for value in values))
+    return SweptValues(name, len(values), (read_value(experiment, name, value) for value in values))
 
 
-def setting_columns(experiment: Experiment, table: Table) -> dict[str, int]:
+def setting_columns(experiment: Experiment, table: Sheet) -> dict[str, int]:
     """The params, arguments and populations' params that a table's columns name, with their positions."""
     checked = experiment.checked
-    dotted = [heading.text.partition(" ")[0] for heading in table._headings if heading.text.count(".") == 1]
+    dotted = [heading.text.partition(" ")[0] for heading in table.headings if heading.text.count(".") == 1]
     own = [name for name in dotted if name.partition(".")[0] in experiment.scenario.outline.populations]
     return param_columns(table, [*checked.params, *checked.arguments, *own])
 
 
-def row_readings(experiment: Experiment, table: Table, name: str) -> list[Reading]:
+def row_readings(experiment: Experiment, table: Sheet, name: str) -> list[Reading]:
     """Each row's setting of this param."""
     texts, read = cell_values(table, name, current(experiment, name).type == DATE), {}
     for row, text in enumerate(texts):
@@ -100,7 +100,7 @@ def row_readings(experiment: Experiment, table: Table, name: str) -> list[Readin
     return [read[text] for text in texts]
 
 
-def table_axis(experiment: Experiment, table: Table) -> Axis:
+def table_axis(experiment: Experiment, table: Sheet) -> Axis:
     found, known = setting_columns(experiment, table), experiment.checked.params
     labels = other_columns(table, found, known)
     if not found:

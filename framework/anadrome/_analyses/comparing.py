@@ -15,8 +15,8 @@ from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings, labelled
 from anadrome._engine.results.recording import stack
 from anadrome._language import shipped
-from anadrome._language.changes import Variant, applying
-from anadrome._language.scenario import Scenario
+from anadrome._language.changes import Applied, applying
+from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs.attempts import Failure, Outcome, failed, name_replicates
 from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment, gathered
@@ -44,7 +44,7 @@ def _differences(experiment: Experiment, variants: Sequence[str], values: Array)
     return rows
 
 
-def _own_variants(scenario: Scenario) -> list[str]:
+def _own_variants(scenario: ScenarioFiles) -> list[str]:
     """Those of a shipped scenario that it includes count only if it has no others."""
     variants = scenario.outline.variants
     files = {name: variant.name.place.file for name, variant in variants.items()}
@@ -52,7 +52,7 @@ def _own_variants(scenario: Scenario) -> list[str]:
     return [name for name in variants if files[name] not in shipped_files - {scenario.inputs.path}] or list(variants)
 
 
-def compare(experiment: Experiment, chosen: Mapping[str, Sequence[Variant]]) -> Findings:
+def compare(experiment: Experiment, chosen: Mapping[str, Sequence[Applied]]) -> Findings:
     """`chosen` has the settings of each variant."""
     scenario, count, units = experiment.scenario, experiment.replicates, experiment.metric_units()
     settings = chosen or {name: applying(name) for name in _own_variants(scenario)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from anadrome._core.errors import InputError, unknown
-from anadrome._language.params import Setting
+from anadrome._language.params import Parameter
 from anadrome._language.scenario import Reading
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
@@ -20,7 +20,7 @@ class Bounded(NamedTuple):
     value: float | None
 
 
-def current(experiment: Experiment, name: str) -> Setting:
+def current(experiment: Experiment, name: str) -> Parameter:
     checked, populations = experiment.checked, experiment.scenario.outline.populations
     population, _, own = name.rpartition(".")
     if populations and population and "." not in population:
@@ -28,7 +28,7 @@ def current(experiment: Experiment, name: str) -> Setting:
             raise unknown("population", population, populations)
     elif population:
         # An optional argument that has no default is not among those known, but may still be set.
-        return checked.arguments.get(name) or Setting(name, None, "", "", "")
+        return checked.arguments.get(name) or Parameter(name, None, "", "", "")
     if own not in checked.params:
         raise unknown("param", own, checked.params)
     return checked.describe(name) if population else checked.params[name]

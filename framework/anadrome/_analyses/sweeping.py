@@ -21,7 +21,7 @@ from anadrome._core.step import Columns
 from anadrome._runs.attempts import Outcome, name_replicates
 from anadrome._runs.blocks import grouped
 from anadrome._runs.experiment import Experiment
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 
 _MOST_CURVES, _MOST_PANELS, _MOST_CHARTED_METRICS = 8, 12, 12
 
@@ -43,7 +43,7 @@ def _whole_cases(experiment: Experiment, outcomes: Sequence[Outcome]) -> Iterato
             done, held = done + whole, [values[whole * count :]]
 
 
-def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], tables: Sequence[Table]) -> Findings:
+def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], tables: Sequence[Sheet]) -> Findings:
     units, count = experiment.metric_units(), experiment.replicates
     grids = [grid(experiment, name, values) for name, values in vary.items()]
     size = math.prod([*(one.size for one in grids), *map(len, tables)])

@@ -53,6 +53,7 @@ def _pairs(option: str, texts: Iterable[str]) -> dict[str, str]:
 
 def _perform(function: str, as_json: bool, params: Iterable[str], data: Iterable[str], **given: Any) -> None:
     from anadrome import _api
+    from anadrome._report.result import exit_status
 
     options = {name: value for name, value in given.items() if value is not None}
     result = getattr(_api, function)(
@@ -61,7 +62,7 @@ def _perform(function: str, as_json: bool, params: Iterable[str], data: Iterable
     emit(result, as_json=as_json)
     if options.get("out"):
         click.echo(f"saved in {options['out']}", err=True)
-    if status := result._findings.record.get("status"):
+    if status := exit_status(result):
         click.get_current_context().exit(status)
 
 

@@ -15,7 +15,7 @@ from anadrome._core.interfaces import Process, Source, takes_many_crowds
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations
 from anadrome._engine.evaluator import check_range
 from anadrome._engine.model import Call
-from anadrome._language.params import Setting, shown, written_unit
+from anadrome._language.params import Parameter, shown, written_unit
 from anadrome._language.scope import ANY_TRAIT, Scope, taken_as_they_are
 from anadrome._language.syntax import Node, Param, ProcessLine
 from anadrome._language.values import (
@@ -115,7 +115,7 @@ class CallChecker:
     attempt: Callable[..., Any]
     # The traits that the scenario itself has defined so far.
     own_traits: frozenset[str] = frozenset()
-    settings: list[Setting] = attrs.Factory(list)
+    settings: list[Parameter] = attrs.Factory(list)
 
     def expression(self, name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:
         rounded = taken_as_they_are(node) if declared.whole_days else frozenset()
@@ -183,13 +183,13 @@ class CallChecker:
             if isinstance(default := declared.default, int | float | Season):
                 fixed = str(default) if isinstance(default, Season) else float(default)
                 number = None if isinstance(fixed, str) else fixed * units.parse(unit).scale
-                self.settings.append(Setting(name, fixed, unit, "default", declared.doc, "", kind, number))
+                self.settings.append(Parameter(name, fixed, unit, "default", declared.doc, "", kind, number))
         elif value is None or value.varies:
-            self.settings.append(Setting(name, None, unit, node.text, declared.doc, "", kind))
+            self.settings.append(Parameter(name, None, unit, node.text, declared.doc, "", kind))
         else:
             written, kind = written_unit(node, value.type), kind or value.type
             base = value.constant * units.parse(unit).scale if unit else value.constant
-            setting = Setting(name, shown(base, kind, written), written.name, node.text, declared.doc, "", kind)
+            setting = Parameter(name, shown(base, kind, written), written.name, node.text, declared.doc, "", kind)
             self.settings.append(setting._replace(number=base) if isinstance(base, float) else setting)
 
 

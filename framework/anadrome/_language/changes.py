@@ -17,7 +17,7 @@ SETTING = "setting"
 _MOST_NAMED = 3
 
 
-class Variant(NamedTuple):
+class Applied(NamedTuple):
     """One of the scenario's own, or else these settings from this year on."""
 
     name: str
@@ -26,11 +26,11 @@ class Variant(NamedTuple):
 
 
 # A text is such as "smolt_length=120 mm".
-Change: TypeAlias = str | Turn | Variant
+Change: TypeAlias = str | Turn | Applied
 
 
-def applying(variant: str | None) -> tuple[Variant, ...]:
-    return (Variant(variant),) if variant else ()
+def applying(variant: str | None) -> tuple[Applied, ...]:
+    return (Applied(variant),) if variant else ()
 
 
 def _as_param(change: str | Turn) -> Param:
@@ -44,7 +44,7 @@ def _as_param(change: str | Turn) -> Param:
     return Param(Name(change.name, name), value)
 
 
-def _of_a_variant(variant: Variant, written: Mapping[str, syntax.Variant]) -> list[Param]:
+def _of_a_variant(variant: Applied, written: Mapping[str, syntax.Variant]) -> list[Param]:
     if variant.settings is not None:
         params = [_as_param(text)._replace(since=variant.since) for text in variant.settings]
     elif variant.name in written:
@@ -59,7 +59,7 @@ def in_order(changes: Iterable[Change], variants: Mapping[str, syntax.Variant]) 
     params: list[Param] = []
     narrow: list[Param] = []
     for change in changes:
-        if isinstance(change, Variant):
+        if isinstance(change, Applied):
             own = _of_a_variant(change, variants)
             narrow = [one for one in narrow if all(one.name.text != other.name.text for other in own)]
             params += own

@@ -44,7 +44,7 @@ def load_dataset(data: Data, path: str, content: bytes, projected: bool) -> Data
                 table = pick_rows(table, renamed.get(line.name.text, (line.name.text,))[0], wanted, span)
             elif line.kind == "column" or line.name.text == "counts":
                 for name in [line.name.text] if line.kind == "column" else options.counts:
-                    table._find(renamed.get(name, (name,))[0])
+                    table.find(renamed.get(name, (name,))[0])
     except InputError as error:
         if error.place and not error.place.line:
             raise InputError(f"{error.place}: {error.message}", error.fix, place) from None

@@ -140,7 +140,7 @@ def _destination(call: Node, dataset: Dataset, populations: Type) -> Law:
     table, names = dataset.table, [handle(name).lower() for name in populations.labels]
     if not names:
         raise InputError("destination() needs populations", "declare each with: population NAME { ... }", call.place)
-    first, *columns = (heading.text for heading in table._headings)
+    first, *columns = (heading.text for heading in table.headings)
     shares, listed = np.zeros((len(names), len(names))), np.zeros(len(names), int)
 
     def position(name: str, place: Place) -> int:

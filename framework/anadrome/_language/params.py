@@ -38,7 +38,7 @@ from anadrome._language.values import (
 from anadrome._tables.dataset import Dataset
 
 
-class Setting(NamedTuple):
+class Parameter(NamedTuple):
     """A param, or a process's argument, as it is shown: `value` is None unless it is fixed."""
 
     name: str
@@ -191,7 +191,7 @@ class Params:
         """Its last draw, for any population, even if that has been replaced."""
         return self._draws[max(keys)] if (keys := [key for key in self._draws if key[0] == name]) else None
 
-    def describe(self, address: str) -> Setting:
+    def describe(self, address: str) -> Parameter:
         """A param as all populations have it or, as population.param, as one does."""
         population, _, name = address.rpartition(".")
         value = self.check(name)
@@ -206,7 +206,7 @@ class Params:
         drawn = next((one.drawn for one in definitions[::-1] if {one.drawn, "drawn"} <= value.varies), "")
         place = last.value.place
         note = place.text[place.column - 1 + place.width :].partition("#")[2].strip()
-        return Setting(
+        return Parameter(
             address,
             fixed,
             unit.name,

@@ -30,7 +30,7 @@ def read_populations(
     """One for each row, named by the first column; and the warnings of reading them."""
     table = table_from(content, path, ReadOptions())
     enforce_limit(len(table), Place(path))
-    first = table._headings[0].text
+    first = table.headings[0].text
     if (blank := table.missing(first)).any():
         raise InputError("this population has no name", "put one in the first column", table.place(int(blank.argmax())))
     found = {name: index for name, index in param_columns(table, params).items() if index}
@@ -47,4 +47,4 @@ def read_populations(
         for row, name in enumerate(table.text(first))
     ]
     notes = [f"{path}: these columns name no param, and were not used: {', '.join(unused)}"] if unused else []
-    return populations, [*table._warnings, *notes]
+    return populations, [*table.warnings, *notes]

@@ -63,7 +63,7 @@ def column_name(param: str, year: int | None, population: str) -> str:
 def check_projection(call: Node, params: Params) -> Projection:
     nodes = bind(call, _ARGUMENTS)
     dataset = Scope(params, "param").dataset(nodes["draws"])
-    headings = [heading.text for heading in dataset.table._headings]
+    headings = [heading.text for heading in dataset.table.headings]
     scores: dict[str, tuple[Array, int | None]] = {}
     for name in dict.fromkeys(text.split(".")[1] for text in headings if text.startswith("score.")):
         if (drawn := params.ever_drawn(name)) is None:

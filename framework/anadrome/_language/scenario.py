@@ -41,7 +41,7 @@ from anadrome._language.liveness import Liveness
 from anadrome._language.metrics import MetricChecker, result_types
 from anadrome._language.operators import require
 from anadrome._language.outline import Outline, outline
-from anadrome._language.params import Params, Randomness, Setting, shown, written_unit
+from anadrome._language.params import Parameter, Params, Randomness, shown, written_unit
 from anadrome._language.projection import PROJECTION, Projection, check_projection
 from anadrome._language.routes import map_routes
 from anadrome._language.scope import Scope
@@ -71,8 +71,8 @@ class Checked:
 
     title: str
     model: Model
-    params: Mapping[str, Setting]
-    arguments: Mapping[str, Setting]
+    params: Mapping[str, Parameter]
+    arguments: Mapping[str, Parameter]
     values: Mapping[str, Expression]
     # The draws that are in force, by param or by population.param. Other params may build on them.
     randomness: Mapping[str, Randomness]
@@ -87,7 +87,7 @@ class Checked:
     seed_bound_metrics: tuple[str, ...]
     # Each population.param that the scenario sets, and the way to describe any.
     own_params: tuple[str, ...]
-    describe: Callable[[str], Setting]
+    describe: Callable[[str], Parameter]
     # How many powers of units its traits and metrics have in all.
     complexity: float
     projection: Projection | None
@@ -131,7 +131,7 @@ class _Mistakes:
             raise together(sorted(self.errors, key=lambda error: error.place[:3] if error.place else ("", 0, 0)))
 
 
-class Scenario:
+class ScenarioFiles:
     """A scenario's files, read once, from which it is checked with any settings."""
 
     def __init__(self, inputs: Inputs, plugins: tuple[type[Process] | PluginFile, ...] = ()) -> None:
@@ -181,7 +181,7 @@ class Scenario:
             text.params, self.datasets, {key: name.text for key, name in text.populations.items()}, list(text.stages)
         )
 
-    def read_setting(self, settings: Iterable[Change], text: str, current: Setting) -> Reading:
+    def read_setting(self, settings: Iterable[Change], text: str, current: Parameter) -> Reading:
         """One setting, in the unit of its `current` value, without checking the whole scenario."""
         earlier, (change,) = self.changes(settings), self.changes([text])
         changed, name = self.outline.changed([*earlier, change]), change.name.text
@@ -270,7 +270,7 @@ class Scenario:
             for name, complete in params.facts.complete_rows.items()
             if not complete.all()
         ]
-        notes += [warning for dataset in self.datasets.values() if dataset for warning in dataset.table._warnings]
+        notes += [warning for dataset in self.datasets.values() if dataset for warning in dataset.table.warnings]
         notes += [*terse_units.unit_warnings([one for one in self.datasets.values() if one]), *params.facts.warnings]
         values = {name: params.check(name) for name in described}
         kinds = [value.type for value in (*values.values(), *metric_checker.checked.values())]
@@ -317,13 +317,13 @@ class Scenario:
                 yield f"a variant replaces the value that was set for '{name}'"
 
 
-def opened(inputs: Inputs, plugins: tuple[type[Process] | PluginFile, ...]) -> Scenario:
+def opened(inputs: Inputs, plugins: tuple[type[Process] | PluginFile, ...]) -> ScenarioFiles:
     """The scenario, which is checked only once if a loop runs the same small files again and again."""
     if plugins or sum(map(len, inputs.contents.values())) > _MOST_BYTES_KEPT:
-        return Scenario(inputs, plugins)
-    last: Scenario | None = getattr(_LAST, "scenario", None)
+        return ScenarioFiles(inputs, plugins)
+    last: ScenarioFiles | None = getattr(_LAST, "scenario", None)
     if last is None or last.inputs != inputs or _LAST.installed is not installed():
-        _LAST.scenario, _LAST.installed = (last := Scenario(inputs)), installed()
+        _LAST.scenario, _LAST.installed = (last := ScenarioFiles(inputs)), installed()
     return last
 
 

@@ -53,7 +53,7 @@ class Destination:
         for name in _JOURNAL_FILES:
             (self.partial / name).unlink(missing_ok=True)
 
-    def _tidy(self) -> None:
+    def tidy(self) -> None:
         """Leave nothing but runs to resume from, and put back a result that was being replaced."""
         shutil.rmtree(self.partial / _NEW, ignore_errors=True)
         if (old := self.partial / _OLD).exists() and not self.path.exists():
@@ -61,8 +61,8 @@ class Destination:
         if not self._has_journal():
             self._drop_journal()
 
-    def _check(self, resumes: bool) -> None:
-        self._tidy()
+    def check(self, resumes: bool) -> None:
+        self.tidy()
         folder.check_vacancy(self._shown, self._overwrite)
         ours = {_LOCK, *_JOURNAL_FILES, *folder.CLUTTER}
         if others := sorted(entry.name for entry in self.partial.iterdir() if entry.name not in ours):
@@ -102,8 +102,8 @@ def claimed(out: str | Path, overwrite: bool, resumes: bool = False) -> Iterator
         try:
             destination.partial.mkdir(parents=True, exist_ok=True)
             stack.enter_context(_locked(destination.partial))
-            destination._check(resumes)
+            destination.check(resumes)
         except OSError as error:
             raise InputError(f"cannot write to '{out}': {error.strerror}", "choose another --out") from None
-        stack.callback(destination._tidy)
+        stack.callback(destination.tidy)
         yield destination

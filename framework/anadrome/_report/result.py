@@ -73,12 +73,6 @@ class Result:
         self._findings.charts = {name: c for name, c in (charts or {}).items() if c.table in self._findings.tables}
         self._findings.set_aside_empty_charts()
 
-    @classmethod
-    def _of(cls, findings: Findings, holds: object = None) -> Result:
-        result = cls(findings.title, {})
-        result._findings, result._holds = findings, holds
-        return result
-
     @property
     def title(self) -> str:
         return self._findings.title
@@ -148,6 +142,17 @@ class Result:
         return page.render(self._findings, drawings, whole_page=False)
 
 
+def result_of(findings: Findings, holds: object = None) -> Result:
+    result = Result(findings.title, {})
+    result._findings, result._holds = findings, holds
+    return result
+
+
+def exit_status(result: Result) -> int:
+    """Not 0 if some of its cases failed."""
+    return int(result._findings.record.get("status") or 0)
+
+
 def load(out: str | Path) -> Result:
     """Open a folder that --out wrote."""
-    return Result._of(folder.read(Path(out).absolute()))
+    return result_of(folder.read(Path(out).absolute()))

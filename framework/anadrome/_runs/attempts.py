@@ -14,7 +14,7 @@ from anadrome._core.step import Columns
 from anadrome._engine.evaluator import Session
 from anadrome._engine.runs import Given, World
 from anadrome._engine.simulation import Run, Span
-from anadrome._language.scenario import Checked, Scenario
+from anadrome._language.scenario import Checked, ScenarioFiles
 from anadrome._runs.blocks import Block
 from anadrome._runs.outcomes import arrays_of
 
@@ -106,7 +106,7 @@ def completed(session: Session, plan: Plan, block: Block, tick: Tick = lambda _:
 
 @attrs.define
 class _Attempt:
-    scenario: Scenario
+    scenario: ScenarioFiles
     plan: Plan
     tick: Tick
     # The lane that the last failure is known to come from.
@@ -184,7 +184,7 @@ class _Attempt:
         return outcome._replace(replicates=suspects)
 
 
-def attempt(scenario: Scenario, plan: Plan, block: Block, tick: Tick = lambda _: None) -> list[Outcome]:
+def attempt(scenario: ScenarioFiles, plan: Plan, block: Block, tick: Tick = lambda _: None) -> list[Outcome]:
     outcomes = []
     for outcome in _Attempt(scenario, plan, tick).outcomes(block):
         outcomes.append(outcome)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import attrs
 
-from anadrome._language.scenario import Scenario
+from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs.attempts import Outcome, Plan, attempt
 from anadrome._runs.blocks import Block
 from anadrome._runs.journal import Journal
@@ -31,7 +31,7 @@ class _WorthWorkers(Exception):
 class Dispatcher:
     """`progress` is told the units done and the units in all, which an open-ended search does not know."""
 
-    scenario: Scenario
+    scenario: ScenarioFiles
     jobs: int | None
     scheduler: str | None
     progress: Callable[[float, float | None], None]

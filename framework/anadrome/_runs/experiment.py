@@ -18,7 +18,7 @@ from anadrome._engine.model import Rules
 from anadrome._engine.parents import first_spawning
 from anadrome._language.changes import Change, applying, wiped
 from anadrome._language.populations import handle
-from anadrome._language.scenario import Checked, Scenario
+from anadrome._language.scenario import Checked, ScenarioFiles
 from anadrome._runs import provenance, viability
 from anadrome._runs.attempts import Failure, Outcome, Plan
 from anadrome._runs.blocks import Block
@@ -44,7 +44,7 @@ def gathered(outcomes: Sequence[Outcome], name: str, shape: tuple[int, ...] = ()
 class Experiment:
     """`journal_folder` is asked only if there is need. With `resumable`, it is the user's, and always keeps one."""
 
-    scenario: Scenario
+    scenario: ScenarioFiles
     given: tuple[str, ...]
     variant: str | None
     seed: int

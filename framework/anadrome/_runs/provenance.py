@@ -17,7 +17,7 @@ from anadrome._core.findings import library_versions
 from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._core.registry import Registry
 from anadrome._language.changes import Change
-from anadrome._language.scenario import Checked, Scenario
+from anadrome._language.scenario import Checked, ScenarioFiles
 
 
 def versions(registry: Registry) -> dict[str, str]:
@@ -39,7 +39,7 @@ def _installed_source(package: str) -> bytes:
     return b"".join(file.read_bytes() for file in files if file.suffix == ".py" and file.is_file())
 
 
-def plugin_digest(scenario: Scenario, checked: Checked) -> str:
+def plugin_digest(scenario: ScenarioFiles, checked: Checked) -> str:
     """Changes with the source of any plugin that the scenario uses."""
     digest = hashlib.sha256()
     for plugin in scenario.plugins:
@@ -53,7 +53,7 @@ def plugin_digest(scenario: Scenario, checked: Checked) -> str:
     return digest.hexdigest()
 
 
-def describe(scenario: Scenario, checked: Checked) -> dict[str, Any]:
+def describe(scenario: ScenarioFiles, checked: Checked) -> dict[str, Any]:
     params = {**checked.params, **{name: checked.describe(name) for name in checked.own_params}}
     return {
         "file": scenario.inputs.path,
@@ -79,7 +79,9 @@ def _about(setting: Any) -> dict[str, Any]:
     return {"value": setting.value, "unit": setting.unit, "definition": setting.definition, "note": setting.note}
 
 
-def describe_changes(scenario: Scenario, base: Sequence[Change], settings: Sequence[Change]) -> list[dict[str, Any]]:
+def describe_changes(
+    scenario: ScenarioFiles, base: Sequence[Change], settings: Sequence[Change]
+) -> list[dict[str, Any]]:
     """What these settings change, each from what to what, as the scenario writes them."""
     after = before = scenario.check((*base, *settings))
     # A scenario may need its settings in order to be right.

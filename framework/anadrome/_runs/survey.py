@@ -17,7 +17,7 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, PluginError
 from anadrome._engine.parents import SpawnsAYearOlder
 from anadrome._engine.simulation import Run
-from anadrome._language.scenario import Scenario
+from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs.attempts import Plan, completed, prepared
 from anadrome._runs.blocks import Block
 from anadrome._runs.outcomes import arrays_of
@@ -43,7 +43,7 @@ class Survey(NamedTuple):
 
 @attrs.frozen
 class Surveyor:
-    scenario: Scenario
+    scenario: ScenarioFiles
     plan: Plan
     replicates: int
 

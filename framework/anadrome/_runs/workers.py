@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from anadrome._core.errors import InputError, PluginError, warn
-from anadrome._language.scenario import Scenario
+from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs.attempts import Outcome, Plan, attempt
 from anadrome._runs.blocks import Block
 from anadrome._runs.provenance import versions
@@ -32,11 +32,11 @@ _local_parcel = b""
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(parcel: bytes) -> Scenario:
+def _unpacked(parcel: bytes) -> ScenarioFiles:
     import cloudpickle
 
     inputs, plugins, wanted = cloudpickle.loads(parcel)
-    scenario = Scenario(inputs, plugins)
+    scenario = ScenarioFiles(inputs, plugins)
     own = versions(scenario.registry)
     if differing := [name for name in own.keys() & wanted.keys() if own[name] != wanted[name]]:
         name = min(differing)
@@ -70,7 +70,7 @@ def _start_local_worker(parcel: bytes, parent: int) -> None:
         threading.Thread(target=end_with_the_parent, daemon=True).start()
 
 
-def _parcel(scenario: Scenario) -> bytes:
+def _parcel(scenario: ScenarioFiles) -> bytes:
     import cloudpickle
 
     return bytes(cloudpickle.dumps((scenario.inputs, scenario.plugins, versions(scenario.registry))))
@@ -144,7 +144,7 @@ class Workers:
 
 
 class LocalWorkers(Workers):
-    def __init__(self, scenario: Scenario, size: int) -> None:
+    def __init__(self, scenario: ScenarioFiles, size: int) -> None:
         import loky
 
         self.size = size
@@ -177,7 +177,7 @@ class LocalWorkers(Workers):
 
 
 class DaskWorkers(Workers):
-    def __init__(self, scenario: Scenario, address: str) -> None:
+    def __init__(self, scenario: ScenarioFiles, address: str) -> None:
         try:
             import distributed
         except ImportError:

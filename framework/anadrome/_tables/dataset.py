@@ -14,7 +14,7 @@ from anadrome._core.units import Unit
 from anadrome._tables.distinct import refuse_mixtures
 from anadrome._tables.headers import parse_heading
 from anadrome._tables.series import Series, build_series
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 from anadrome._tables.timeline import Timeline, timeline
 
 _COUNT_NAMES = ("count", "counts")
@@ -24,7 +24,7 @@ class Dataset:
     """The series of one that is `projected` go on at their means after they end."""
 
     def __init__(
-        self, name: str, table: Table, renamed: Mapping[str, tuple[str, Unit | None]], projected: bool
+        self, name: str, table: Sheet, renamed: Mapping[str, tuple[str, Unit | None]], projected: bool
     ) -> None:
         self._projected = projected
         self.name = name
@@ -46,9 +46,9 @@ class Dataset:
     def values(self, column: str) -> tuple[Array, Unit]:
         """Each row's value in base units, and the unit that the file has it in."""
         source, stated = self._renamed.get(column, (column, None))
-        index = self.table._find(source)
-        (values, own), named = self.table._measured(index), parse_heading(column).unit
-        heading = self.table._headings[index]
+        index = self.table.find(source)
+        (values, own), named = self.table.measured(index), parse_heading(column).unit
+        heading = self.table.headings[index]
         if stated and own and not heading.inferred and not units.same(stated, own):
             message = f"'{heading.text}' is in {own.name}, but the scenario says {stated.name}"
             raise InputError(
@@ -71,13 +71,13 @@ class Dataset:
         return (
             unit.scale == 0.01
             and not self._stated(column)
-            and self.table._headings[self.table._find(self.heading(column))].terse
+            and self.table.headings[self.table.find(self.heading(column))].terse
         )
 
     def series(self, column: str, counts: bool = False) -> Series:
-        counts = counts or column in (*_COUNT_NAMES, *self.table._options.counts)
+        counts = counts or column in (*_COUNT_NAMES, *self.table.options.counts)
         if (key := (column, counts, column in self.plain)) not in self._series:
-            label, used = f"{self.name}.{column} ({self.table.name})", self.table._find(self.heading(column))
+            label, used = f"{self.name}.{column} ({self.table.name})", self.table.find(self.heading(column))
             refuse_mixtures(self.table, self.timeline, used, self._stated(column))
             series = build_series(self.table, self.timeline, column, self.values(column)[0], label, counts)
             self._series[key] = series.continued() if self._projected else series
@@ -95,10 +95,10 @@ class Dataset:
     def describe(self) -> list[str]:
         """How the table was read, for `anadrome check`."""
         table = self.table
-        lines = [f"{len(table):,} rows; columns: {', '.join(heading.text for heading in table._headings)}"]
+        lines = [f"{len(table):,} rows; columns: {', '.join(heading.text for heading in table.headings)}"]
         if line := self.__dict__.get("timeline"):
             first, last = np.nanmin(line.when), np.nanmax(line.when)
             spans = {"daily": f"{iso(first)} to {iso(last)}", "yearly": f"{first:.0f} to {last:.0f}"}
             lines.append(f"dates from {' and '.join(line.columns)}: {spans.get(line.kind, 'the same in every year')}")
         lines += [f"{self.name}.{column} is {meaning}" for column, meaning in self._used.items()]
-        return lines + table.notes + [text.removeprefix(f"{table.name}: ") for text in table._warnings]
+        return lines + table.notes + [text.removeprefix(f"{table.name}: ") for text in table.warnings]

@@ -136,51 +136,72 @@ def _span(lines: list[int]) -> str:
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}"
 
 
-def lay_out(grid: Grid, name: str, options: ReadOptions) -> Layout:
-    rows, lines = grid.rows, grid.lines
-    if not any(map(_filled, rows)):
+def _header_row(grid: Grid, name: str, options: ReadOptions) -> int:
+    if not any(map(_filled, grid.rows)):
         raise InputError("this file is empty", "give a table with a header and rows", Place(name))
-    top = next((n for n, line in enumerate(lines) if line == options.header), None)
-    if (top := top if options.header else _find_header(rows)) is None or not _filled(rows[top]):
+    stated = (n for n, line in enumerate(grid.lines) if line == options.header)
+    top = next(stated, None) if options.header else _find_header(grid.rows)
+    if top is None or not _filled(grid.rows[top]):
         fix = f"add a line of column names, or {how_to_set('header', '1')}"
         raise InputError("no line of column names was found", fix, Place(name, options.header or 0))
-    headers = [cell.strip() for cell in rows[top][: _width(rows[top])]]
-    headers[0] = headers[0].lstrip("# ") or headers[0]
-    width = len(headers)
-    limits.enforce(width, limits.TABLE_COLUMNS, "columns", "keep those you need", Place(name, lines[top]))
-    above = [lines[n] for n in range(top) if _filled(rows[n])]
-    notes = [f"skipped above the header: {_span(above)}"] if above else []
-    warnings = []
-    full = [_filled(row) for row in rows[:top] if _width(row) >= width > 1 and not _is_comment(row)]
+    return top
+
+
+def _skip_preamble(grid: Grid, top: int, width: int, notes: list[str], warnings: list[str]) -> None:
+    if above := [grid.lines[n] for n in range(top) if _filled(grid.rows[n])]:
+        notes.append(f"skipped above the header: {_span(above)}")
+    full = [_filled(row) for row in grid.rows[:top] if _width(row) >= width > 1 and not _is_comment(row)]
     if any(all(map(_is_value, cells)) for cells in full) or sum(any(map(_is_value, cells)) for cells in full) > 1:
-        warnings.append(f"numbers above the header on line {lines[top]} were skipped")
-    first, terse = top + 1, set[str]()
-    if first < len(rows) and (cells := _filled(rows[first])):
-        if len(cells) > 1 and all(map(_RDB_WIDTH.fullmatch, cells)) and cells[0].endswith("s"):
-            notes.append(f"skipped the column widths on line {lines[first]}")
-            first += 1
-        elif (units := _units_in(rows, first)) and any(
-            _is_value(c) for row in rows[first + 1 : first + 2] for c in row
-        ):
-            for column, unit in units.items():
-                if column < width:
-                    unstated = parse_heading(headers[column]).unit is None
-                    headers[column] += f" ({unit})"
-                    terse.update([headers[column]] if unstated and not is_unit(unit) else [])
-            notes.append(f"took units from line {lines[first]}")
-            first += 1
-    end = _footer_start(rows, first, width)
+        warnings.append(f"numbers above the header on line {grid.lines[top]} were skipped")
+
+
+def _under_the_header(grid: Grid, row: int, notes: list[str]) -> dict[int, str] | None:
+    """The units in this row, by column; or None if it is a row of data."""
+    if row >= len(grid.rows) or not (cells := _filled(grid.rows[row])):
+        return None
+    if len(cells) > 1 and all(map(_RDB_WIDTH.fullmatch, cells)) and cells[0].endswith("s"):
+        notes.append(f"skipped the column widths on line {grid.lines[row]}")
+        return {}
+    beneath = (cell for following in grid.rows[row + 1 : row + 2] for cell in following)
+    if (units := _units_in(grid.rows, row)) and any(map(_is_value, beneath)):
+        notes.append(f"took units from line {grid.lines[row]}")
+        return units
+    return None
+
+
+def _with_units(headers: list[str], units: dict[int, str]) -> tuple[list[str], frozenset[str]]:
+    """The headers; and those of them whose units are terse."""
+    full = [header + f" ({units[column]})" if column in units else header for column, header in enumerate(headers)]
+    unstated = (column for column in units if column < len(headers) and parse_heading(headers[column]).unit is None)
+    return full, frozenset(full[column] for column in unstated if not is_unit(units[column]))
+
+
+def _skip_footer(grid: Grid, first: int, width: int, notes: list[str], warnings: list[str]) -> int:
+    """Returns where it starts."""
+    rows, end = grid.rows, _footer_start(grid.rows, first, width)
     if footer := [n for n in range(end, len(rows)) if _filled(rows[n])]:
-        note = f"skipped as a footer: {_span([lines[n] for n in footer])}"
+        note = f"skipped as a footer: {_span([grid.lines[n] for n in footer])}"
         looks_like_data = any(len(rows[n]) == width and any(map(_is_value, rows[n][1:])) for n in footer)
         (warnings if looks_like_data else notes).append(note)
-    kept = _body(grid, range(first, end), rows[top], width, name, notes, warnings)
-    if not kept:
+    return end
+
+
+def lay_out(grid: Grid, name: str, options: ReadOptions) -> Layout:
+    rows, lines, top = grid.rows, grid.lines, _header_row(grid, name, options)
+    headers = [cell.strip() for cell in rows[top][: _width(rows[top])]]
+    headers[0] = headers[0].lstrip("# ") or headers[0]
+    width, notes, warnings = len(headers), list[str](), list[str]()
+    limits.enforce(width, limits.TABLE_COLUMNS, "columns", "keep those you need", Place(name, lines[top]))
+    _skip_preamble(grid, top, width, notes, warnings)
+    units = _under_the_header(grid, top + 1, notes)
+    first, (headers, terse) = top + 1 + (units is not None), _with_units(headers, units or {})
+    end = _skip_footer(grid, first, width, notes, warnings)
+    if not (kept := _body(grid, range(first, end), rows[top], width, name, notes, warnings)):
         raise InputError("this table has a header and no rows", "add its rows", Place(name, lines[top]))
     limits.enforce(len(kept) * width, limits.TABLE_CELLS, "cells", "keep those you need", Place(name))
     body = [rows[n] for n in kept]
     columns = [[row[column].strip() for row in body] for column in range(width)]
-    return _with_percents(Layout(headers, columns, np.asarray(lines)[kept], notes, warnings, frozenset(terse)), grid)
+    return _with_percents(Layout(headers, columns, np.asarray(lines)[kept], notes, warnings, terse), grid)
 
 
 def _with_percents(layout: Layout, grid: Grid) -> Layout:

@@ -11,7 +11,7 @@ import numpy as np
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._tables.labels import as_seen
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 
 # By column, a value, a list or a text such as "2000 .. 2010"; or the command line's COLUMN=VALUE texts.
 Where: TypeAlias = Mapping[str, Any] | Iterable[str]
@@ -47,9 +47,9 @@ class Key(NamedTuple):
         return float((np.bincount(pairs // len(self.labels)) > 1).sum() / len(distinct))
 
 
-def keys(table: Table, rows: Array, used: Collection[str], unnamed: bool = False) -> Iterator[Key]:
+def keys(table: Sheet, rows: Array, used: Collection[str], unnamed: bool = False) -> Iterator[Key]:
     """The columns that have several labels in these rows: those named like sites or variables, and perhaps others."""
-    for name, heading, cells in zip(table.columns, table._headings, table._columns, strict=True):
+    for name, heading, cells in zip(table.columns, table.headings, table.cells, strict=True):
         kind = next((kind for kind, names in _KEYS.items() if names.fullmatch(name)), "")
         if name in used or not (kind or (unnamed and len(set(cells[:2_000])) <= 20)) or len(set(cells)) < 2:
             continue
@@ -58,12 +58,12 @@ def keys(table: Table, rows: Array, used: Collection[str], unnamed: bool = False
         if (not coded or not kind or name.startswith("pop")) and table.is_numeric(heading.text):
             continue
         cells = np.array(table.text(heading.text), object)[rows].tolist()
-        if len(labels := sorted(cell for cell in set(cells) if not table._is_missing(cell))) > 1:
+        if len(labels := sorted(cell for cell in set(cells) if not table.is_missing(cell))) > 1:
             position = {label: n for n, label in enumerate(labels)}
             yield Key(name, kind, labels, np.array([position.get(cell, -1) for cell in cells]))
 
 
-def pick_rows(table: Table, column: str, wanted: Sequence[str | float], span: bool) -> Table:
+def pick_rows(table: Sheet, column: str, wanted: Sequence[str | float], span: bool) -> Sheet:
     """The rows whose cell is one of those wanted or, with `span`, lies between the two."""
     if all(isinstance(value, float) for value in wanted):
         numbers = table.numbers(column)
@@ -76,8 +76,8 @@ def pick_rows(table: Table, column: str, wanted: Sequence[str | float], span: bo
         keep = np.fromiter(map({cell for cell in seen if seen[cell] in texts}.__contains__, cells), bool, len(cells))
     if not keep.any():
         raise InputError(f"no row of '{table.name}' has such a {column}", "pick other rows")
-    table._note(f"kept {keep.sum():,} of {len(table):,} rows by '{column}'")
-    return table._take(keep.nonzero()[0])
+    table.note(f"kept {keep.sum():,} of {len(table):,} rows by '{column}'")
+    return table.take(keep.nonzero()[0])
 
 
 def conditions(where: Where) -> list[tuple[str, Any]]:
@@ -89,7 +89,7 @@ def conditions(where: Where) -> list[tuple[str, Any]]:
     return [(column.strip(), value.lstrip("=")) for column, _, value in (text.partition("=") for text in texts)]
 
 
-def _wanted(table: Table, column: str, value: Any) -> tuple[list[str | float], bool]:
+def _wanted(table: Sheet, column: str, value: Any) -> tuple[list[str | float], bool]:
     if not isinstance(value, str):
         parts = [*map(str, value if isinstance(value, Iterable) else [value])]
     elif as_seen(value) in map(as_seen, set(table.text(column))) and not table.is_numeric(column):
@@ -107,7 +107,7 @@ def _wanted(table: Table, column: str, value: Any) -> tuple[list[str | float], b
     return [*parts], False
 
 
-def picked(table: Table, where: Where) -> Table:
+def picked(table: Sheet, where: Where) -> Sheet:
     for column, value in conditions(where):
         try:
             table = pick_rows(table, column, *_wanted(table, column, value))

@@ -1,4 +1,4 @@
-"""From a file or a DataFrame to a Table."""
+"""From a file or a DataFrame to a Sheet."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from anadrome._tables.headers import parse_heading
 from anadrome._tables.layout import Layout, lay_out
 from anadrome._tables.options import ReadOptions, read_options
 from anadrome._tables.picking import Where, picked
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 from anadrome._tables.wide import SOLE_VALUE, lengthened
 from anadrome._tables.writing import unguarded
 
 
-def table_from(content: bytes, name: str, options: ReadOptions, *, series: bool = False) -> Table:
+def table_from(content: bytes, name: str, options: ReadOptions, *, series: bool = False) -> Sheet:
     """With `series`, a table with a column for each year is read as one long one."""
     with collector_paused():
         grid = read_grid(content, name, options)
@@ -39,7 +39,7 @@ def table_from(content: bytes, name: str, options: ReadOptions, *, series: bool 
         for text in layout.headers
     ]
     notes = [grid.description, *layout.notes]
-    table = Table(
+    table = Sheet(
         name,
         layout.lines,
         headings,
@@ -51,7 +51,7 @@ def table_from(content: bytes, name: str, options: ReadOptions, *, series: bool 
         hashlib.sha256(content).hexdigest(),
     )
     for message in layout.warnings:
-        table._warn(message)
+        table.warn(message)
     return table
 
 
@@ -75,11 +75,7 @@ def for_a_frame(options: ReadOptions) -> ReadOptions:
     return attrs.evolve(options, encoding="utf-8", delimiter=",", decimal=".", header=1)
 
 
-def read_table(source: Any, options: Mapping[str, Any] | Iterable[str] = (), *, where: Where = ()) -> Table:
-    """Read a DataFrame, or the path of delimited text or a workbook. `options` settle what it leaves open.
-
-    `where` keeps rows, as in {"site": "Loon,Elk", "year": "2000 .. 2010"}.
-    """
+def sheet_of(source: Any, options: Mapping[str, Any] | Iterable[str] = (), *, where: Where = ()) -> Sheet:
     if isinstance(source, str | os.PathLike):
         return picked(
             table_from(read_bytes(Path(source), limits.TABLE_BYTES), str(source), read_options(options)), where

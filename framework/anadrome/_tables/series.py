@@ -11,7 +11,7 @@ from anadrome._core.dates import PATTERN_YEAR, Array, Values, as_dates, day_numb
 from anadrome._core.errors import InputError, Place, Uncovered
 from anadrome._tables.distinct import distinct_counts, distinct_readings
 from anadrome._tables.options import how_to_set
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 from anadrome._tables.timeline import Timeline
 
 _A_MONTH = 31
@@ -130,7 +130,7 @@ def _between_months(first: int, daily: Array) -> tuple[int, Array]:
     return int(start), np.pad(_filled(daily, _A_MONTH)[0], (first - start, end - first - len(daily)), "edge")
 
 
-def build_series(table: Table, line: Timeline, column: str, values: Array, label: str, counts: bool) -> Series:
+def build_series(table: Sheet, line: Timeline, column: str, values: Array, label: str, counts: bool) -> Series:
     """Readings within a day are averaged. Counts are added up, and a day without one has none."""
     measured = ~np.isnan(values)
     if (undated := measured & np.isnan(line.when)).any():
@@ -141,21 +141,21 @@ def build_series(table: Table, line: Timeline, column: str, values: Array, label
         raise InputError(f"the column '{column}' has no values", "choose another", Place(table.name))
     rows = measured.nonzero()[0]
     if counts and (blank := ~measured & ~np.isnan(line.when)).any():
-        table._warn(f"{blank.sum():,} missing count(s) in '{column}' were taken as 0")
+        table.warn(f"{blank.sum():,} missing count(s) in '{column}' were taken as 0")
     rows = (
         distinct_counts(table, column, rows, values) if counts else distinct_readings(table, column, rows, line, values)
     )
     days = np.floor(line.when[rows] + 1e-9).astype(np.int64)
-    first, options = int(days.min()), table._options
+    first, options = int(days.min()), table.options
     totals, readings = np.bincount(days - first, values[rows]), np.bincount(days - first)
     daily = totals if counts else np.where(readings > 0, totals / np.maximum(readings, 1), np.nan)
     if counts and (negative := daily < 0).any():
-        table._warn(
+        table.warn(
             f"{negative.sum():,} day(s) with a negative count of '{column}', as when fish fall back, were taken as 0"
         )
         daily = np.maximum(daily, 0)
     if readings.max() > 1:
-        table._note(f"up to {readings.max():,} values of '{column}' in a day were {'added' if counts else 'averaged'}")
+        table.note(f"up to {readings.max():,} values of '{column}' in a day were {'added' if counts else 'averaged'}")
     known = (~np.isnan(daily)).nonzero()[0]
     seasonal, bridged = None, 0
     if line.kind == "monthly":
@@ -166,7 +166,7 @@ def build_series(table: Table, line: Timeline, column: str, values: Array, label
         seasonal, bridged = _around_the_year(known + first, daily[known], 0 if counts else options.max_gap)
     elif line.kind == "daily":
         if not counts and (line.months or _are_months(known + first)):
-            table._note(f"'{column}' has a value a month, and straight lines between them")
+            table.note(f"'{column}' has a value a month, and straight lines between them")
             first, daily = _between_months(first, daily)
             known = (~np.isnan(daily)).nonzero()[0]
         if options.gaps == "seasonal_mean":
@@ -174,6 +174,6 @@ def build_series(table: Table, line: Timeline, column: str, values: Array, label
             seasonal = _around_the_year(positions, daily[known], options.max_gap)[0]
         daily, bridged = _filled(daily, options.max_gap)
     if bridged:
-        table._warn(f"{bridged:,} day(s) of '{column}', in gaps of up to {options.max_gap} days, were filled in")
+        table.warn(f"{bridged:,} day(s) of '{column}', in gaps of up to {options.max_gap} days, were filled in")
     dated = daily if line.kind in ("daily", "yearly") else np.empty(0)
     return Series(label, line.kind == "yearly", first, np.concatenate([[np.nan], dated, [np.nan]]), seasonal)

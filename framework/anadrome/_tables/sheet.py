@@ -28,19 +28,20 @@ FROM_A_FRAME = ".dataframe.csv"
 
 
 @attrs.define
-class Table:
-    """A table read from a file. A column's name matches whatever its case, spaces and unit."""
+class Sheet:
+    """All that is known of a table that has been read. `Table` is the part that is public, and describes it."""
 
     name: str
     lines: Array
-    _headings: list[Heading]
-    _columns: list[list[str]]
-    _options: ReadOptions
+    headings: list[Heading]
+    # By column and then by row.
+    cells: list[list[str]]
+    options: ReadOptions
     _delimiter: str | None
     # How it was read and what was skipped; and, of that, what the user should be warned of.
     notes: list[str]
-    _warnings: list[str]
-    _digest: str
+    warnings: list[str]
+    digest: str
     _numbers: dict[int, tuple[Array, Unit | None]] = attrs.field(factory=dict, init=False)
     _date_orders: set[str] = attrs.field(factory=set, init=False)
 
@@ -52,34 +53,30 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
-        return [heading.name for heading in self._headings]
+        return [heading.name for heading in self.headings]
 
     def place(self, row: int) -> Place:
-        """Where a row, counted from 0, stands in the file: for an InputError."""
-        return Place(self.name, int(self.lines[row]), text=" | ".join(column[row] for column in self._columns))
+        return Place(self.name, int(self.lines[row]), text=" | ".join(column[row] for column in self.cells))
 
     def text(self, column: str) -> list[str]:
-        """The cells, trimmed, with leading zeros kept."""
-        cells = self._columns[self._find(column)]
+        cells = self.cells[self.find(column)]
         plain = respellings(distinct := set(cells))
         plain |= {cell: unguarded(plain.get(cell, cell)) for cell in distinct if cell[:1] == "'"}
         return [plain.get(cell, cell) for cell in cells] if plain else cells
 
     def labels(self, column: str) -> list[str]:
-        """The text of a column that puts rows in groups, with a warning of groups that differ only in case."""
         cells = self.text(column)
         if pair := differing_in_case(cells):
-            self._warn(f"'{pair[0]}' and '{pair[1]}' in '{column}' are two groups; if they are one, spell them alike")
+            self.warn(f"'{pair[0]}' and '{pair[1]}' in '{column}' are two groups; if they are one, spell them alike")
         return cells
 
     def missing(self, column: str) -> Array:
-        cells = self._columns[self._find(column)]
-        blank = {cell: self._is_missing(cell) for cell in set(cells)}
+        cells = self.cells[self.find(column)]
+        blank = {cell: self.is_missing(cell) for cell in set(cells)}
         return np.fromiter(map(blank.__getitem__, cells), bool, len(cells))
 
     def is_numeric(self, column: str) -> bool:
-        """True if most of the cells that are filled hold numbers; `numbers` then refuses the rest."""
-        filled = (cell for cell in self._columns[self._find(column)] if not self._is_missing(cell))
+        filled = (cell for cell in self.cells[self.find(column)] if not self.is_missing(cell))
         sample = list(itertools.islice(filled, _EVIDENCE_ROWS))
         numeric = {
             cell: any((found := parse_number(cell, mark)) and (not found[1] or unit_of(found[1])) for mark in ".,")
@@ -88,8 +85,7 @@ class Table:
         return sum(map(numeric.__getitem__, sample)) >= 0.7 * len(sample)
 
     def numbers(self, column: str, unit: str | None = None) -> Array:
-        """The cells as numbers, NaN where missing; converted, if they state a unit, to `unit` or that of the name."""
-        values, stated = self._measured(self._find(column))
+        values, stated = self.measured(self.find(column))
         unit = self.unit(column) if unit is None else unit
         if unit is None or stated is None or unit == stated.name:
             return values
@@ -100,30 +96,28 @@ class Table:
         return np.asarray((values * stated.scale + stated.offset - wanted.offset) / wanted.scale)
 
     def unit(self, column: str) -> str | None:
-        """The unit of `numbers`: the column's own, unless the name asks for another, as length_mm does."""
-        stated, asked = self._measured(self._find(column))[1], parse_heading(column).unit
+        stated, asked = self.measured(self.find(column))[1], parse_heading(column).unit
         stated = asked if stated and asked and asked.dimension == stated.dimension else stated
         return stated.name if stated else None
 
     def dates(self, column: str) -> Array:
-        """The cells as day numbers, with the time of day as the fraction; NaN where missing."""
-        found = self._dates(self._find(column), self._options.date_order)
+        found = self.parsed_dates(self.find(column), self.options.date_order)
         if not found.has_years or found.months:
             lacking = "day" if found.months else "year"
             raise InputError(f"the dates in '{column}' have no {lacking}", "add it", self.place(0))
         return found.days
 
-    def _warn(self, message: str) -> None:
-        if (text := f"{self.name}: {message}") not in self._warnings:
-            self._warnings.append(text)
+    def warn(self, message: str) -> None:
+        if (text := f"{self.name}: {message}") not in self.warnings:
+            self.warnings.append(text)
             warn(text)
 
-    def _note(self, note: str) -> None:
+    def note(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
 
     def _matches(self, column: str) -> list[int]:
-        asked, numbered = parse_heading(column), list(enumerate(self._headings))
+        asked, numbered = parse_heading(column), list(enumerate(self.headings))
         if not (asked.unit and asked.inferred):
             asked = asked._replace(stem=asked.name)
         return (
@@ -134,45 +128,45 @@ class Table:
             or [n for n, heading in numbered if heading.stem == asked.stem and heading.unit]
         )
 
-    def _find(self, column: str) -> int:
+    def find(self, column: str) -> int:
         matches = self._matches(column)
         if not matches and self.columns[1:] == [SOLE_VALUE]:
             return 1
         if not matches:
             raise unknown("column", column, filter(None, self.columns), Place(self.name))
-        if any(self._columns[n] != self._columns[matches[0]] for n in matches[1:]):
-            rivals = " and ".join(f"'{self._headings[n].text}'" for n in matches)
+        if any(self.cells[n] != self.cells[matches[0]] for n in matches[1:]):
+            rivals = " and ".join(f"'{self.headings[n].text}'" for n in matches)
             raise InputError(f"'{column}' could be {rivals}", "give the whole heading, or rename one", Place(self.name))
         return matches[0]
 
-    def _take(self, rows: Array) -> Table:
+    def take(self, rows: Array) -> Sheet:
         picked = rows.tolist()
-        return attrs.evolve(self, lines=self.lines[rows], columns=[[c[n] for n in picked] for c in self._columns])
+        return attrs.evolve(self, lines=self.lines[rows], cells=[[c[n] for n in picked] for c in self.cells])
 
-    def _is_missing(self, cell: str) -> bool:
-        return is_missing(cell) or cell in self._options.missing
+    def is_missing(self, cell: str) -> bool:
+        return is_missing(cell) or cell in self.options.missing
 
-    def _refusal(self, index: int) -> Refuse:
+    def refusal(self, index: int) -> Refuse:
         def refuse(text: str, cause: str, fix: str) -> InputError:
-            cells = self._columns[index]
+            cells = self.cells[index]
             row = cells.index(text) if text in cells else next(n for n, cell in enumerate(cells) if text in cell)
-            return InputError(f"'{text[:60]}' in column '{self._headings[index].text}' {cause}", fix, self.place(row))
+            return InputError(f"'{text[:60]}' in column '{self.headings[index].text}' {cause}", fix, self.place(row))
 
         return refuse
 
-    def _dates(self, index: int, order: str | None, leap_days: bool = False) -> Dates:
-        cells = self._columns[index]
-        if self._options.missing:
-            cells = ["" if cell in self._options.missing else cell for cell in cells]
-        found = parse_dates(cells, order, self._refusal(index), self._date_orders, leap_days)
+    def parsed_dates(self, index: int, order: str | None, leap_days: bool = False) -> Dates:
+        cells = self.cells[index]
+        if self.options.missing:
+            cells = ["" if cell in self.options.missing else cell for cell in cells]
+        found = parse_dates(cells, order, self.refusal(index), self._date_orders, leap_days)
         if found.reading:
-            self._note(f"dates in '{self._headings[index].text}' {found.reading}")
+            self.note(f"dates in '{self.headings[index].text}' {found.reading}")
         return found
 
     def _decimal_mark(self, index: int, distinct: list[str]) -> str:
-        if self._options.decimal:
-            return self._options.decimal
-        refuse, fix = self._refusal(index), how_to_set("decimal", ",", ".")
+        if self.options.decimal:
+            return self.options.decimal
+        refuse, fix = self.refusal(index), how_to_set("decimal", ",", ".")
         marked = [cell for cell in distinct if "," in cell]
         evidence = decimal_marks(distinct if marked else itertools.islice(distinct, _EVIDENCE_ROWS))
         if len(evidence) > 1:
@@ -182,27 +176,27 @@ class Table:
             return next(iter(evidence), "," if marked else ".")
         if not marked and self._delimiter in (",", None):
             return "."
-        evidence = decimal_marks(cell for column in self._columns for cell in column[:_EVIDENCE_ROWS])
+        evidence = decimal_marks(cell for column in self.cells for cell in column[:_EVIDENCE_ROWS])
         if len(evidence) == 1:
             return next(iter(evidence))
         if self._delimiter == "," and not evidence:
-            self._warn(f"the comma in '{doubtful}' was read as a thousands separator; if it is not, {fix}")
+            self.warn(f"the comma in '{doubtful}' was read as a thousands separator; if it is not, {fix}")
         elif marked or evidence or self._delimiter == ";":
             raise refuse(doubtful, "may hold a decimal mark or a thousands separator", fix)
         return "."
 
-    def _measured(self, index: int) -> tuple[Array, Unit | None]:
+    def measured(self, index: int) -> tuple[Array, Unit | None]:
         if index not in self._numbers:
             self._numbers[index] = self._parse_numbers(index)
         return self._numbers[index]
 
     def _parse_numbers(self, index: int) -> tuple[Array, Unit | None]:
-        cells, heading, refuse = self._columns[index], self._headings[index], self._refusal(index)
+        cells, heading, refuse = self.cells[index], self.headings[index], self.refusal(index)
         by_text = dict.fromkeys(cells, math.nan)
-        distinct = [cell for cell in by_text if not self._is_missing(cell)]
+        distinct = [cell for cell in by_text if not self.is_missing(cell)]
         decimal = self._decimal_mark(index, distinct)
         if decimal == ",":
-            self._note(f"'{heading.text}' has decimal commas")
+            self.note(f"'{heading.text}' has decimal commas")
         suffixes: dict[str, str] = {}
         for cell in distinct:
             found = parse_number(cell, decimal)
@@ -216,15 +210,15 @@ class Table:
             odd = next(cell for suffix, cell in reversed(suffixes.items()) if suffix)
             raise refuse(odd, "is not in the unit of the rest", "use one unit in a column")
         values = np.fromiter(map(by_text.__getitem__, cells), float, len(cells))
-        codes = [found[0] for code in self._options.missing if (found := parse_number(code, ".")) and not found[1]]
+        codes = [found[0] for code in self.options.missing if (found := parse_number(code, ".")) and not found[1]]
         values[np.isin(values, codes)] = math.nan
         if code := gap_code(values):
-            self._warn(
+            self.warn(
                 f"'{heading.text}' holds {code:.12g}; if that marks a gap, {how_to_set('missing', f'{code:.12g}')}"
             )
         return self._in_units_of_rows(index, values, next(iter(units.values()), heading.unit))
 
-    def _column_of_units(self, index: int) -> int | None:
+    def column_of_units(self, index: int) -> int | None:
         """In a long table: `unit` for the column of values, or `flow_unit` for `flow`."""
         names = self.columns
         for n, name in enumerate(names):
@@ -237,32 +231,32 @@ class Table:
         return None
 
     def _in_units_of_rows(self, index: int, values: Array, own: Unit | None) -> tuple[Array, Unit | None]:
-        if (column := self._column_of_units(index)) is None:
+        if (column := self.column_of_units(index)) is None:
             return values, own
-        cells, heading = np.array(self._columns[column], object), self._headings[index]
+        cells, heading = np.array(self.cells[column], object), self.headings[index]
         found = {cell: unit_of(cell) for cell in dict.fromkeys(cells[~np.isnan(values)]) if not is_missing(cell)}
         if not any(found.values()):
             return values, own
         first = own if own and not heading.inferred else next(filter(None, found.values()))
         for cell, unit in found.items():
             if unit is None or unit.dimension != first.dimension:
-                fix = self._how_to_pick(self.columns[column], next(iter(found)))
-                raise self._refusal(column)(
+                fix = self.how_to_pick(self.columns[column], next(iter(found)))
+                raise self.refusal(column)(
                     cell, f"is another kind of unit than {first.name}, so these are several variables", fix
                 )
             if not same(unit, first):
                 values = np.where(
                     cells == cell, (values * unit.scale + unit.offset - first.offset) / first.scale, values
                 )
-        self._note(f"took the unit of '{heading.text}' from '{self._headings[column].text}'")
-        self._headings = [
-            *self._headings[:index],
+        self.note(f"took the unit of '{heading.text}' from '{self.headings[column].text}'")
+        self.headings = [
+            *self.headings[:index],
             heading._replace(inferred=False, terse=own is None),
-            *self._headings[index + 1 :],
+            *self.headings[index + 1 :],
         ]
         return values, first
 
-    def _how_to_pick(self, column: str, value: str) -> str:
+    def how_to_pick(self, column: str, value: str) -> str:
         return (
             f'keep one: write where {column} = "{value}" in the data statement\'s braces, or --where "{column}={value}"'
         )

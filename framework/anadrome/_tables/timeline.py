@@ -11,7 +11,7 @@ from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, PATTERN_YEAR, Array, mon
 from anadrome._core.errors import InputError, Place
 from anadrome._tables.calendar import parse_times
 from anadrome._tables.options import how_to_set
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 
 _DAY_OF_YEAR = ("day_of_year", "doy", "yday", "julian_day", "julian", "jday", "julian_date", "dayofyear")
 _DATE = ("date", "datetime", "date_time", "timestamp", "mm_dd")
@@ -32,7 +32,7 @@ class Timeline(NamedTuple):
     months: bool = False
 
 
-def _whole(table: Table, column: str, low: int, high: int) -> Array:
+def _whole(table: Sheet, column: str, low: int, high: int) -> Array:
     values = table.numbers(column)
     if (bad := ~np.isnan(values) & ((values < low) | (values > high) | (values != np.floor(values)))).any():
         message = f"'{column}' must be a whole number from {low} to {high}"
@@ -40,20 +40,20 @@ def _whole(table: Table, column: str, low: int, high: int) -> Array:
     return values
 
 
-def _months(table: Table, column: str) -> Array:
+def _months(table: Sheet, column: str) -> Array:
     cells = table.text(column)
     names = {cell: month_number(cell) for cell in cells}
     return np.array([names[cell] for cell in cells], float) if all(names.values()) else _whole(table, column, 1, 12)
 
 
-def _holds_years(table: Table, column: str) -> bool:
-    cells = [cell for cell in table._columns[table._find(column)][:200] if not table._is_missing(cell)]
+def _holds_years(table: Sheet, column: str) -> bool:
+    cells = [cell for cell in table.cells[table.find(column)][:200] if not table.is_missing(cell)]
     return bool(cells) and all(re.fullmatch(r"(1[7-9]|2\d)\d\d(\.0+)?", cell) for cell in cells)
 
 
-def _year_column(table: Table, needed: bool = True) -> str | None:
-    if (named := table._options.date) and _holds_years(table, named):
-        return table.columns[table._find(named)]
+def _year_column(table: Sheet, needed: bool = True) -> str | None:
+    if (named := table.options.date) and _holds_years(table, named):
+        return table.columns[table.find(named)]
     if "year" in table.columns:
         return "year"
     likely = [name for name in table.columns if (_YEAR.fullmatch(name) or name == "date") and _holds_years(table, name)]
@@ -64,8 +64,8 @@ def _year_column(table: Table, needed: bool = True) -> str | None:
     return likely[0] if len(likely) == 1 else None
 
 
-def _date_column(table: Table) -> str | None:
-    if named := table._options.date:
+def _date_column(table: Sheet) -> str | None:
+    if named := table.options.date:
         return None if _holds_years(table, named) else named
     if exact := [name for name in _DATE if name in table.columns]:
         return None if _holds_years(table, exact[0]) else exact[0]
@@ -76,22 +76,22 @@ def _date_column(table: Table) -> str | None:
     return likely[0] if likely else None
 
 
-def _are_days(table: Table, column: str) -> bool:
+def _are_days(table: Sheet, column: str) -> bool:
     """Jan-15 is a day if its year is beside it, or if the user is bridging the month between such days."""
-    cells = table._columns[table._find(column)]
+    cells = table.cells[table.find(column)]
     if not re.fullmatch(r"[^\W\d_]+[-/ ]\d\d", cells[0]):
         return False
-    return "year" in table.columns or (table._options.max_gap >= 28 and len({cell[-2:] for cell in cells}) == 1)
+    return "year" in table.columns or (table.options.max_gap >= 28 and len({cell[-2:] for cell in cells}) == 1)
 
 
-def _from_dates(table: Table, column: str) -> Timeline:
-    year, options = _year_column(table, needed=False), table._options
+def _from_dates(table: Sheet, column: str) -> Timeline:
+    year, options = _year_column(table, needed=False), table.options
     order = options.date_order or ("mdy" if _are_days(table, column) else None)
-    days, has_years, _, by_month = table._dates(table._find(column), order, leap_days=True)
-    columns = [table.columns[table._find(column)]]
+    days, has_years, _, by_month = table.parsed_dates(table.find(column), order, leap_days=True)
+    columns = [table.columns[table.find(column)]]
     clock = next((name for name in table.columns if name.split("_")[0] == "time" and name not in columns), None)
     if clock and ":" in table.text(clock)[0] and not (days % 1 > 0).any():
-        days = days + parse_times(table.text(clock), table._refusal(table._find(clock)))
+        days = days + parse_times(table.text(clock), table.refusal(table.find(clock)))
         columns.append(clock)
     if has_years:
         return Timeline("daily", days, columns, by_month)
@@ -103,7 +103,7 @@ def _from_dates(table: Table, column: str) -> Timeline:
     return Timeline("seasonal", position, columns)
 
 
-def _from_parts(table: Table, month: Array | None, day: Array, columns: list[str], time: Array | float = 0) -> Timeline:
+def _from_parts(table: Sheet, month: Array | None, day: Array, columns: list[str], time: Array | float = 0) -> Timeline:
     """The first of the `columns` has the years."""
     years = _whole(table, columns[0], FIRST_YEAR, LAST_YEAR)
     if re.fullmatch(r"wy|water_?y(ea)?r|by|brood_?y(ea)?r", columns[0]):
@@ -123,7 +123,7 @@ def _from_parts(table: Table, month: Array | None, day: Array, columns: list[str
     return Timeline("daily", days + time, columns)
 
 
-def timeline(table: Table) -> Timeline:
+def timeline(table: Sheet) -> Timeline:
     names = table.columns
     day_of_year = next((name for name in _DAY_OF_YEAR if name in names), None)
     if column := _date_column(table):
@@ -131,7 +131,7 @@ def timeline(table: Table) -> Timeline:
     year, month = _year_column(table), next((name for name in _MONTH if name in names), None)
     month = month if month == "month" or (year and "year" not in names) or "day" in names else None
     # A year's own day or month of something, such as of the peak, is not the time of its row.
-    if year and table._options.date and len(set(table.text(year))) == len(table):
+    if year and table.options.date and len(set(table.text(year))) == len(table):
         return Timeline("yearly", _whole(table, year, FIRST_YEAR, LAST_YEAR), [year])
     if year and day_of_year:
         return _from_parts(table, None, _whole(table, day_of_year, 1, 366), [year, day_of_year])
@@ -157,9 +157,9 @@ def timeline(table: Table) -> Timeline:
     raise InputError("no column of dates was found", fix, Place(table.name))
 
 
-def _holds_dates(table: Table, column: str) -> bool:
+def _holds_dates(table: Sheet, column: str) -> bool:
     try:
-        found = table._take(np.arange(min(len(table), 50)))._dates(table._find(column), "mdy")
+        found = table.take(np.arange(min(len(table), 50))).parsed_dates(table.find(column), "mdy")
     except InputError:
         return False
     return found.has_years and not np.isnan(found.days).all()

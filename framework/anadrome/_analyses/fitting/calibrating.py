@@ -13,7 +13,7 @@ from anadrome._analyses.fitting.box import Box
 from anadrome._analyses.fitting.latent import check_names, find_latents
 from anadrome._analyses.fitting.marginal import Marginal, Mode
 from anadrome._analyses.fitting.maximising import Fit, Search
-from anadrome._analyses.fitting.observations import Layout, Observations, read_observations
+from anadrome._analyses.fitting.observations import ColumnRoles, Observations, read_observations
 from anadrome._analyses.fitting.predicting import Predictor
 from anadrome._analyses.fitting.process_error import fit_latent, narrow_intervals, vanishing_variances, with_error_sds
 from anadrome._analyses.fitting.projecting import add_projection
@@ -26,7 +26,7 @@ from anadrome._core.findings import Findings
 from anadrome._runs.blocks import Knob
 from anadrome._runs.expectations import Tally
 from anadrome._runs.experiment import Experiment
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 
 _TRIALS_FOR_A_START = 4
 _MOST_STARTS = 1_000
@@ -99,14 +99,14 @@ def _check(experiment: Experiment, request: Request) -> None:
     check_names(experiment, request.latent, list(request.fit))
 
 
-def _quality(layout: Layout, seen: Observations, fit: Fit, marginal: Marginal) -> dict[str, Any]:
+def _quality(roles: ColumnRoles, seen: Observations, fit: Fit, marginal: Marginal) -> dict[str, Any]:
     free = [
         (one, part) for one, part in zip(seen.targets, fit.peak.predictions, strict=True) if one.likelihood.free_scale
     ]
     fitted = len(marginal.names) - len(free)
     sds = fit.estimates[fitted:] if marginal.latents.size else [one.likelihood.scale(part)[0] for one, part in free]
     size, height = fit.rank + len(free) * (not marginal.latents.size), fit.peak.log_likelihood
-    quality = {"errors": layout.errors, "observations": sum(len(one.rows) for one in seen.targets), "parameters": size}
+    quality = {"errors": roles.errors, "observations": sum(len(one.rows) for one in seen.targets), "parameters": size}
     quality |= {"log_likelihood": height, "aic": 2 * size - 2 * height, "converged": fit.peak.converged}
     return quality | dict(zip(marginal.names[fitted:], map(float, sds), strict=True))
 
@@ -122,14 +122,14 @@ def _without_latents(marginal: Marginal, fit: Fit, quality: Mapping[str, Any]) -
     return marginal.modes(point[None], np.zeros((1, 0)), 1.0)[0], covariance
 
 
-def calibrate(experiment: Experiment, table: Table, layout: Layout, request: Request, out: Path | None) -> Findings:
+def calibrate(experiment: Experiment, table: Sheet, roles: ColumnRoles, request: Request, out: Path | None) -> Findings:
     _check(experiment, request)
     spans = [bounded(experiment, name, span) for name, span in request.fit.items()]
     knobs, box = [one.knob for one in spans], Box(*np.array([(one.low, one.high) for one in spans]).T)
     prior = uncertainty.prior_of(experiment, knobs) if request.posterior else None
-    observations = read_observations(experiment, table, layout, list(request.fit), bool(request.latent))
+    observations = read_observations(experiment, table, roles, list(request.fit), bool(request.latent))
     predictor = Predictor(experiment, knobs, observations, request.latent)
-    experiment.begin(None, "calibrate", request, layout, table._digest, table.lines.tolist())
+    experiment.begin(None, "calibrate", request, roles, table.digest, table.lines.tolist())
     points, blanks = _starts(predictor, box, spans, request.starts)
     seen, latents = predictor.seen, find_latents(predictor, request.latent, box.outward(points[0]))
     likelihoods, count = [target.likelihood for target in seen.targets], sum(len(one.rows) for one in seen.targets)
@@ -147,15 +147,15 @@ def calibrate(experiment: Experiment, table: Table, layout: Layout, request: Req
     found = [knob.turn(value) for knob, value in zip(knobs, estimates, strict=True)]
     streams = {one.stream for one in map(experiment.checked.draw_of, request.latent) if one}
     drawn = [name for name, one in experiment.checked.randomness.items() if one.stream in streams]
-    arguments = request._asdict() | layout._asdict() | {"observed": table.name, "drawn": drawn}
+    arguments = request._asdict() | roles._asdict() | {"observed": table.name, "drawn": drawn}
     # Only the estimates are held to the scenario's expected ranges, and not the values that the search tried.
     experiment.unexpected = Tally(experiment.checked.model.expectations)
     predictor(estimates[None], latents.scores(best.scores[None]) if latents.size else None, required=False)
     findings = experiment.findings("calibrate", found, **arguments)
-    findings.record["inputs"][table.name] = table._digest
+    findings.record["inputs"][table.name] = table.digest
     spread = freedom if any(one.free_scale for one in likelihoods) else np.inf
     rows = reporting.estimate_rows(spans, marginal.box if latents.size else box, fit, spread)
-    quality = _quality(layout, seen, fit, marginal)
+    quality = _quality(roles, seen, fit, marginal)
     findings.summary |= {"estimates": rows, **quality, "level": uncertainty.LEVEL}
     findings.summary |= {"left_out": blanks + seen.blanks}
     findings.add("estimates", rows, f"Estimates, with {reporting.INTERVAL}s")

@@ -22,10 +22,10 @@ from anadrome._language.scenario import Reading
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.numbers import parse_number
 from anadrome._tables.picking import keys
-from anadrome._tables.sheet import Table
+from anadrome._tables.sheet import Sheet
 
 
-class Layout(NamedTuple):
+class ColumnRoles(NamedTuple):
     """What the user has said of the table's columns."""
 
     match: Mapping[str, str]
@@ -52,7 +52,7 @@ class Target(NamedTuple):
 class Observations(NamedTuple):
     """Each row has its `settings`, its view of the populations and perhaps its year."""
 
-    table: Table
+    table: Sheet
     settings: list[tuple[Change, ...]]
     views: Array
     years: Array | None
@@ -64,7 +64,7 @@ class Observations(NamedTuple):
     blanks: int
 
 
-def _from_expression(experiment: Experiment, table: Table, name: str, expression: str) -> list[Reading]:
+def _from_expression(experiment: Experiment, table: Sheet, name: str, expression: str) -> list[Reading]:
     pieces = re.split(r"((?<![\w.])[^\W\d]\w*)", expression)
     cells = {piece: cell_values(table, piece) for piece in pieces[1::2] if piece.lower() in table.columns}
     texts = ["".join(f"({cells[p][row]})" if p in cells else p for p in pieces) for row in range(len(table))]
@@ -76,7 +76,7 @@ def _from_expression(experiment: Experiment, table: Table, name: str, expression
     return [read[text] for text in texts]
 
 
-def _year_column(experiment: Experiment, table: Table, named: str | None, latent: bool) -> str | None:
+def _year_column(experiment: Experiment, table: Sheet, named: str | None, latent: bool) -> str | None:
     if named or "year" in table.columns:
         return named or "year"
     if not (experiment.years or experiment.checked.dated or latent):
@@ -93,14 +93,14 @@ def _year_column(experiment: Experiment, table: Table, named: str | None, latent
     return None
 
 
-def _years(table: Table, column: str) -> Array:
+def _years(table: Sheet, column: str) -> Array:
     years = table.numbers(column)
     if (bad := ~((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.rint(years)))).any():
         raise InputError(f"'{column}' holds no year here", "mend the row", table.place(int(bad.argmax())))
     return years.astype(int)
 
 
-def _views(experiment: Experiment, table: Table) -> Array:
+def _views(experiment: Experiment, table: Sheet) -> Array:
     """0 for the total of the populations."""
     populations = experiment.checked.model.populations
     if not populations or POPULATION not in table.columns:
@@ -112,12 +112,12 @@ def _views(experiment: Experiment, table: Table) -> Array:
     return np.array([views[handle(name).lower()] for name in cells])
 
 
-def _known_sd(table: Table, layout: Layout, metric: str, unit: str, rows: Array) -> Array | None:
-    if (text := layout.error_sd.get(metric)) is None:
+def _known_sd(table: Sheet, roles: ColumnRoles, metric: str, unit: str, rows: Array) -> Array | None:
+    if (text := roles.error_sd.get(metric)) is None:
         return None
-    if layout.errors not in ("normal", "lognormal"):
-        raise InputError(f"{layout.errors} errors have no sd of their own", "leave out --error-sd")
-    unit, found = unit if layout.errors == "normal" else "", parse_number(text.replace("_", ""), ".")
+    if roles.errors not in ("normal", "lognormal"):
+        raise InputError(f"{roles.errors} errors have no sd of their own", "leave out --error-sd")
+    unit, found = unit if roles.errors == "normal" else "", parse_number(text.replace("_", ""), ".")
     if found and text not in table:
         stated, wanted = units.parse(found[1] or unit), units.parse(unit)
         if stated.dimension != wanted.dimension or not found[0] > 0:
@@ -129,16 +129,16 @@ def _known_sd(table: Table, layout: Layout, metric: str, unit: str, rows: Array)
     return np.asarray(values)
 
 
-def _target(experiment: Experiment, table: Table, layout: Layout, metric: str, unit: str) -> Target:
-    column, errors = layout.match[metric], layout.errors
+def _target(experiment: Experiment, table: Sheet, roles: ColumnRoles, metric: str, unit: str) -> Target:
+    column, errors = roles.match[metric], roles.errors
     if table.unit(column) is None and unit:
         experiment.warn(f"{table.name}: '{column}' states no unit, and was taken to be in {unit}")
     if unit and errors in ("binomial", "poisson"):
         raise InputError(f"{errors} errors need a metric without a unit", f"remove 'in {unit}' from it")
     values = table.numbers(column, unit)
     present = (~np.isnan(values)).nonzero()[0]
-    sizes = table.numbers(layout.trials) if layout.trials else np.ones(len(table))
-    likelihood = Likelihood(errors, values[present], sizes[present], _known_sd(table, layout, metric, unit, present))
+    sizes = table.numbers(roles.trials) if roles.trials else np.ones(len(table))
+    likelihood = Likelihood(errors, values[present], sizes[present], _known_sd(table, roles, metric, unit, present))
     fits, rule = likelihood.fits()
     if not fits.all():
         fix = "mend the row, or choose other errors" + "; name the trials with --trials" * (errors == "binomial")
@@ -154,38 +154,38 @@ def _metric_units(experiment: Experiment, names: list[str]) -> dict[str, str]:
 
 
 def read_observations(
-    experiment: Experiment, table: Table, layout: Layout, fitted: list[str], latent: bool
+    experiment: Experiment, table: Sheet, roles: ColumnRoles, fitted: list[str], latent: bool
 ) -> Observations:
-    if layout.errors not in FAMILIES:
-        raise unknown("error model", layout.errors, FAMILIES)
-    if layout.trials and layout.errors != "binomial":
+    if roles.errors not in FAMILIES:
+        raise unknown("error model", roles.errors, FAMILIES)
+    if roles.trials and roles.errors != "binomial":
         raise InputError("only binomial errors have trials", "leave out --trials")
     known = [*experiment.metric_units(), *["spawners"] * bool(experiment.years)]
-    layout = layout._replace(match=layout.match or {name: name for name in known if name in table})
-    if not layout.match:
+    roles = roles._replace(match=roles.match or {name: name for name in known if name in table})
+    if not roles.match:
         raise InputError("no column names a metric", f'give --match "{known[0]}=COLUMN"', Place(table.name))
-    if unmatched := layout.error_sd.keys() - layout.match.keys():
-        raise unknown("observed metric", min(unmatched), layout.match)
-    metric_units = _metric_units(experiment, list(layout.match))
-    observed = np.any([~np.isnan(table.numbers(column)) for column in layout.match.values()], axis=0)
+    if unmatched := roles.error_sd.keys() - roles.match.keys():
+        raise unknown("observed metric", min(unmatched), roles.match)
+    metric_units = _metric_units(experiment, list(roles.match))
+    observed = np.any([~np.isnan(table.numbers(column)) for column in roles.match.values()], axis=0)
     if not observed.any():
-        raise InputError("no row has an observation", f"fill in {', '.join(layout.match.values())}", Place(table.name))
-    blanks = sum(int(table.missing(column).sum()) for column in layout.match.values())
+        raise InputError("no row has an observation", f"fill in {', '.join(roles.match.values())}", Place(table.name))
+    blanks = sum(int(table.missing(column).sum()) for column in roles.match.values())
     if not observed.all():
         experiment.warn(f"{table.name}: {(~observed).sum()} row(s) with no observation were left out")
-        table = table._take(observed.nonzero()[0])
-    measured = {table._find(column) for column in layout.match.values()}
+        table = table.take(observed.nonzero()[0])
+    measured = {table.find(column) for column in roles.match.values()}
     by_column = [
-        n for n, index in setting_columns(experiment, table).items() if n not in layout.rows and index not in measured
+        n for n, index in setting_columns(experiment, table).items() if n not in roles.rows and index not in measured
     ]
     settings = {name: row_readings(experiment, table, name) for name in by_column}
-    settings |= {name: _from_expression(experiment, table, name, text) for name, text in layout.rows.items()}
+    settings |= {name: _from_expression(experiment, table, name, text) for name, text in roles.rows.items()}
     if both := settings.keys() & set(fitted):
         raise InputError(f"'{min(both)}' is both fitted and set by each row", "rename the column, or do not fit it")
-    year, views = _year_column(experiment, table, layout.year, latent), _views(experiment, table)
+    year, views = _year_column(experiment, table, roles.year, latent), _views(experiment, table)
     years = _years(table, year) if year else None
-    explained = [*(table.columns[table._find(name)] for name in by_column), *[POPULATION] * bool(views.any())]
-    for key in keys(table, np.arange(len(table)), [*explained, *layout.match.values()]):
+    explained = [*(table.columns[table.find(name)] for name in by_column), *[POPULATION] * bool(views.any())]
+    for key in keys(table, np.arange(len(table)), [*explained, *roles.match.values()]):
         if key.sharing(np.zeros(len(table)) if years is None else years):
             experiment.warn(f'{table.name}: the fit pools {key}; for one, give --where "{key.column}={key.labels[0]}"')
     if year:
@@ -200,6 +200,6 @@ def read_observations(
         years,
         columns,
         {name: column[0].unit for name, column in settings.items()},
-        [_target(experiment, table, layout, metric, unit) for metric, unit in metric_units.items()],
+        [_target(experiment, table, roles, metric, unit) for metric, unit in metric_units.items()],
         blanks,
     )
