@@ -13,15 +13,18 @@ import numpy as np
 
 from anadrome._core.dates import PATTERN_YEAR, Array, Season, Values, day_number, year_of
 from anadrome._core.errors import InputError, Place, PluginError, unknown
-from anadrome._core.fish import CELL, Fish, concatenate, labelled, only_traits
+from anadrome._core.fish import ORIGIN, Fish, concatenate, indexed, only_traits
+from anadrome._core.index import Index, pick
 from anadrome._core.interfaces import Process, crowd_methods, keyword_of, name_of, takes_many_crowds
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations, fault_of, from_spelling
 from anadrome._core.registry import Registry, vet
-from anadrome._engine.callers import Actor, Moment
-from anadrome._engine.cells import Cells
-from anadrome._engine.evaluator import Session
-from anadrome._engine.model import Argument, Call, Context, Model, Rules
-from anadrome._engine.runs import Index, World
+from anadrome._core.step import Notes
+from anadrome._engine.callers import Caller, Moment
+from anadrome._engine.context import Context
+from anadrome._engine.evaluator import Evaluator
+from anadrome._engine.merging import RowLimit
+from anadrome._engine.model import Argument, Call, Model, Rules
+from anadrome._engine.runs import Runs
 
 __all__ = ["check_process"]
 
@@ -29,7 +32,7 @@ _TODAY = day_number(2010, 5, 15)
 _COUNTS = np.array([2, 40, 1_000, 6, 30_000, 200])
 _LENGTHS = np.array([28.0, 35, 66, 110, 143, 300])
 # Each row's number before it was split or moved.
-_ORIGIN = "_origin"
+_FIRST_ROW = "_first_row"
 _HERE = Place("contract")
 _NO_MODEL = Model(
     stages=(),
@@ -70,7 +73,7 @@ def _known_traits() -> dict[str, Trait]:
 def _example_fish(process: type[Process], traits: Mapping[str, Values], optional: bool) -> Fish:
     known = _known_traits()
     rows = np.arange(len(_COUNTS))
-    fish = Fish(_COUNTS, date=_TODAY, length=_LENGTHS, mass=1e-5 * _LENGTHS**3, **{_ORIGIN: rows})
+    fish = Fish(_COUNTS, date=_TODAY, length=_LENGTHS, mass=1e-5 * _LENGTHS**3, **{_FIRST_ROW: rows})
     for name in (*process.reads, *(process.reads_if_present if optional else ())):
         trait = known.get(name, Trait())
         if name not in fish:
@@ -82,7 +85,7 @@ def _example_fish(process: type[Process], traits: Mapping[str, Values], optional
     lists_traits = any(declared.unit == "traits" for declared in declarations(process).values())
     declared = {
         "date",
-        _ORIGIN,
+        _FIRST_ROW,
         grown,
         *process.reads,
         *(["length"] * lists_traits),
@@ -110,11 +113,12 @@ class _Trial:
 
         def evaluate(context: Context) -> Any:
             one_each = self.by_row and not (declared.over_time or declared.shared)
-            return values[context.lane] + np.zeros(len(context.fish)) if one_each else values[context.lane]
+            own = values[pick(context.origins.within.batch, context.origins.numbers)]
+            return own + np.zeros(len(context.fish)) if one_each else own
 
         return Argument(name, evaluate, _HERE, declared, varies=frozenset({"replicate"}))
 
-    def _actor(self, session: Session, cells: Cells) -> Actor:
+    def _caller(self, evaluator: Evaluator, index: Index) -> Caller:
         constants, varying = dict(self.arguments), []
         for name, declared in declarations(self.process).items():
             if declared.trait:
@@ -122,62 +126,61 @@ class _Trial:
             elif isinstance(constants[name], float):
                 varying.append(self._argument(name, constants[name], declared))
         call = Call(name_of(self.process), self.process, constants, tuple(varying), frozenset(), _HERE)
-        return Actor(call, session, "test", cells, None, {})
+        return Caller(call, evaluator, "test", index, {})
 
     def outcome(self, *crowds: Fish, steps: int = 1, days: float = 1.0, first: int = 0) -> dict[str, Array]:
         """Numbers that sum up what the process did to the fish of each original row, with a row for each crowd.
 
         The crowds take the factors from the `first` on, and the luck that goes with each.
         """
-        lanes, keyword = len(self.factors), keyword_of(self.process)
-        world = World(replicates=np.arange(lanes))
-        session = Session(model=_NO_MODEL, world=world, expected=self.expected, lots=range(lanes), detailed=True)
-        own: Index = first if len(crowds) == 1 else np.arange(lanes)
-        cells = Cells(cells=len(crowds), size=len(crowds), lane=own, lot=own)
+        keyword, notes = keyword_of(self.process), Notes()
+        index = Index(runs=len(crowds), batches=first if len(crowds) == 1 else np.arange(len(crowds)))
+        runs, rows = Runs(index=index, batches=range(len(self.factors))), RowLimit(1, _NO_MODEL)
+        evaluator = Evaluator(model=_NO_MODEL, runs=runs, expected=self.expected, rows=rows, notes=notes, detailed=True)
         sized = [crowd.take(slice(1)).with_count(1.0) if keyword == "source" else crowd for crowd in crowds]
-        fish = concatenate([labelled(crowd, cells, np.full(len(crowd), n)) for n, crowd in enumerate(sized)])
-        actor, given = self._actor(session, cells), set(fish.traits)
-        fish = self._sourced(actor, fish) if keyword == "source" else self._passed(actor, keyword, fish, steps, days)
+        fish = concatenate([indexed(crowd, index, np.full(len(crowd), n)) for n, crowd in enumerate(sized)])
+        caller, given = self._caller(evaluator, index), set(fish.traits)
+        fish = self._sourced(caller, fish) if keyword == "source" else self._passed(caller, keyword, fish, steps, days)
         self._check_writes(given, fish, keyword)
-        tallies = {f"tally {key[-1]}": np.reshape(amount, (-1, 1)) for key, amount in session.notes.tallies.items()}
+        tallies = {f"tally {key[-1]}": np.reshape(amount, (-1, 1)) for key, amount in notes.tallies.items()}
         if keyword == "source":
             return {"count": fish.crowd_sums()[:, None]} | tallies
         labels = {name for name, trait in self.process.writes.items() if trait.discrete}
         values = {
-            name: x != 0 if name in labels else x for name, x in fish.traits.items() if name not in ("date", CELL)
+            name: x != 0 if name in labels else x for name, x in fish.traits.items() if name not in ("date", ORIGIN)
         }
-        origin, size = fish.crowd * len(_COUNTS) + fish[_ORIGIN].astype(int), len(crowds) * len(_COUNTS)
+        origin, size = fish.crowd * len(_COUNTS) + fish[_FIRST_ROW].astype(int), len(crowds) * len(_COUNTS)
         sums = {name.lstrip("_"): np.bincount(origin, fish.count * x, size) for name, x in values.items()}
         return {name: total.reshape(len(crowds), -1) for name, total in sums.items()} | tallies
 
-    def _sourced(self, actor: Actor, fish: Fish) -> Fish:
+    def _sourced(self, caller: Caller, fish: Fish) -> Fish:
         year = float(year_of(_TODAY))
-        fish = actor.changed("begin", _locked(only_traits(fish, ())), Moment(_TODAY, brood_year=year))
+        fish = caller.changed("begin", _locked(only_traits(fish, ())), Moment(_TODAY, brood_year=year))
         names = [name for name, declared in declarations(self.process).items() if declared.trait]
         fish = fish.set(**{name: self.arguments[name] for name in names if self.arguments[name] is not None})
         assert "date" in fish, 'a Source needs the parameter date = parameter("date", trait=True)'
-        return actor.changed("finish", _locked(fish), Moment(fish["date"], brood_year=year))
+        return caller.changed("finish", _locked(fish), Moment(fish["date"], brood_year=year))
 
-    def _passed(self, actor: Actor, keyword: str, fish: Fish, steps: int, days: float) -> Fish:
-        fish = _locked(actor.changed("enter", _locked(fish), Moment(fish["date"])))
+    def _passed(self, caller: Caller, keyword: str, fish: Fish, steps: int, days: float) -> Fish:
+        fish = _locked(caller.changed("enter", _locked(fish), Moment(fish["date"])))
         if keyword == "observe":
-            return actor.changed("observe", fish, Moment(fish["date"]))
+            return caller.changed("observe", fish, Moment(fish["date"]))
         if keyword == "exit":
-            fish = fish.set(_exit=np.minimum(np.asarray(actor.numbers("schedule", fish, Moment(fish["date"]))), 1e9))
+            fish = fish.set(_exit=np.minimum(np.asarray(caller.numbers("schedule", fish, Moment(fish["date"]))), 1e9))
         if getattr(self.process, "once", False):
-            hazard = actor.numbers("hazard", fish, Moment(fish["date"]))
+            hazard = caller.numbers("hazard", fish, Moment(fish["date"]))
             return fish.set(_survival=np.exp(-(0 if hazard is None else hazard)))
         fish = fish.set(_survival=1.0)
         for n in range(steps):
-            fish = self._stepped(actor, keyword, fish, Moment(_TODAY + n * days, days))
+            fish = self._stepped(caller, keyword, fish, Moment(_TODAY + n * days, days))
         return fish
 
-    def _stepped(self, actor: Actor, keyword: str, fish: Fish, moment: Moment) -> Fish:
-        fish = _locked(actor.changed("update", _locked(fish.set(date=moment.date)), moment))
+    def _stepped(self, caller: Caller, keyword: str, fish: Fish, moment: Moment) -> Fish:
+        fish = _locked(caller.changed("update", _locked(fish.set(date=moment.date)), moment))
         if keyword == "growth":
-            return fish.set(**{getattr(self.process, "grows", ""): np.asarray(actor.numbers("grow", fish, moment))})
+            return fish.set(**{getattr(self.process, "grows", ""): np.asarray(caller.numbers("grow", fish, moment))})
         moment.grown = grown = _locked(fish.set(length=fish["length"] + moment.days) if "length" in fish else fish)
-        answer = actor.numbers("hazard" if keyword == "mortality" else "leaving", fish, moment)
+        answer = caller.numbers("hazard" if keyword == "mortality" else "leaving", fish, moment)
         return grown.set(_survival=fish["_survival"] * np.exp(-(0 if answer is None else answer)))
 
     def _check_writes(self, given: set[str], fish: Fish, keyword: str) -> None:

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import anadrome
-from anadrome._core.fish import CELL, Crowds, Fish, labelled
+from anadrome._core.fish import ORIGIN, Fish, indexed
+from anadrome._core.index import Index
 from anadrome._engine.merging import compact
 from support import one_stage, run, write
 
@@ -174,5 +175,5 @@ def test_random_scenarios_agree_with_a_simulation_of_each_fish(sources, stay, gr
 def test_rows_that_differ_in_a_last_digit_stay_in_their_own_replicates():
     lengths = 75.9 + np.spacing(75.9) * np.arange(8)
     rows = Fish(np.ones(32), length=np.tile(lengths, 4))
-    merged = compact(labelled(rows, Crowds(), np.repeat(np.arange(4), 8)))
-    assert np.bincount(merged[CELL], merged.count).tolist() == [8] * 4
+    merged = compact(indexed(rows, Index(runs=4), np.repeat(np.arange(4), 8)))
+    assert np.bincount(merged[ORIGIN], merged.count).tolist() == [8] * 4

@@ -15,7 +15,7 @@ from anadrome._core.errors import InputError, Place
 from anadrome._language.changes import Change
 from anadrome._language.columns import cell_values, other_columns, param_columns
 from anadrome._language.scenario import Reading
-from anadrome._language.values import DATE, NUMBER
+from anadrome._language.values import DATE, NUMBER, LacksUnit
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.sheet import Sheet
@@ -94,7 +94,7 @@ def row_readings(experiment: Experiment, table: Sheet, name: str) -> list[Readin
                 read[text] = read_value(experiment, name, text)
         except InputError as error:
             unit = current(experiment, name).unit
-            lacks_unit = "unit" in error.message and unit
+            lacks_unit = isinstance(error, LacksUnit) and unit
             fix = f"put the unit in the heading, as in '{name} ({unit})'" if lacks_unit else error.fix
             raise InputError(error.message, fix, table.place(row)) from None
     return [read[text] for text in texts]

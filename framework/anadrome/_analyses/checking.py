@@ -11,11 +11,13 @@ from anadrome._core.errors import InputError
 from anadrome._core.findings import Findings
 from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._engine.model import Stage
+from anadrome._engine.ranges import Unbounded
+from anadrome._engine.runs import Scores
 from anadrome._language.changes import applying
 from anadrome._language.routes import END
 from anadrome._language.syntax import StageBlock
 from anadrome._runs.attempts import Plan, attempt
-from anadrome._runs.blocks import Block, Scores
+from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment
 from anadrome._runs.provenance import describe_changes
 
@@ -33,7 +35,7 @@ def _try_the_tails(experiment: Experiment, plan: Plan) -> None:
     given = {stream: Scores(scores[:, n, None, None]) for n, stream in enumerate(names)}
     block = Block(experiment.settings, values=np.empty((len(scores), 0)), scores=given)
     for outcome in attempt(experiment.scenario, plan._replace(years=None, history=0, row_limit=_ROWS_FOR_TAILS), block):
-        if isinstance(error := outcome.failure, InputError) and "within" in error.fix:
+        if isinstance(error := outcome.failure, Unbounded):
             end, stream = divmod(outcome.first, len(names))
             name, likely = [*names.values()][stream], abs(ends[end]) == _LIKELY_SCORE
             message = f"in {'some' if likely else 'rare'} draws of '{name}', {error.message}"
@@ -68,18 +70,18 @@ def _crowd(stage: Stage, populations: bool) -> str:
 
 def describe_scenario(experiment: Experiment) -> Findings:
     scenario, checked, model = experiment.scenario, experiment.checked, experiment.checked.model
-    experiment.warn(*checked.warnings_of_generations)
+    experiment.warn(*checked.doubts_of_parents)
     for variant in scenario.outline.variants:
         experiment.warn(*scenario.check((*experiment.given, *applying(variant))).warnings)
     changes = {name: describe_changes(scenario, experiment.given, applying(name)) for name in scenario.outline.variants}
     if experiment.years:
         experiment.survey()
     # Expected mode reaches every tail of every distribution, and so every date that a run can need.
-    plan = experiment.plan._replace(expected=True, medians=True, row_limit=_TRIAL_ROWS)
+    plan = experiment.plan._replace(expected=True, medians=True, row_limit=_TRIAL_ROWS, asks_for_years=False)
     trial = attempt(scenario, plan._replace(every_result=True), Block(experiment.settings, detailed=True))[0]
     if trial.failure:
         raise trial.failure
-    experiment.warn(*(warning for warning in trial.warnings if not warning.endswith("needs --years")))
+    experiment.warn(*trial.warnings)
     experiment.unexpected.add(trial)
     experiment.warn(*experiment.unexpected.warnings())
     if checked.randomness:

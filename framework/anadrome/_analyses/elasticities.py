@@ -57,9 +57,7 @@ def _slopes(experiment: Experiment, names: list[str], metrics: list[str], step: 
         raise failed(failure, "the scenario")
     for found in outcomes:
         values = experiment.metrics_of(found, metrics).reshape(-1, experiment.replicates, len(metrics))
-        broken = (
-            np.concatenate([np.full(one.units, bool(one.failure)) for one in found]).reshape(len(values), -1).any(1)
-        )
+        broken = np.concatenate([np.full(one.runs, bool(one.failure)) for one in found]).reshape(len(values), -1).any(1)
         absent = np.isnan(values[~broken])
         if (absent.any(axis=1) & ~absent.all(axis=1)).any():
             experiment.warn("a metric has no value in some replicates, which its means leave out")

@@ -15,8 +15,9 @@ from anadrome._core import units
 from anadrome._core.dates import Array, as_dates, day_name, day_number
 from anadrome._core.findings import Findings, from_rows
 from anadrome._core.step import Columns
-from anadrome._engine.model import Model, Path, Stage
-from anadrome._engine.results.ledger import ROUTE, TRACK_FIELDS, mean_day
+from anadrome._engine.context import Path
+from anadrome._engine.model import Model, Stage
+from anadrome._engine.results.fields import ROUTE, TRACK_FIELDS, mean_day
 from anadrome._engine.results.recording import stack
 from anadrome._language.params import shown
 from anadrome._language.routes import END
@@ -31,14 +32,14 @@ _EVE_OF_A_COMMON_YEAR = day_number(2000, 12, 31)
 def _outcomes(experiment: Experiment) -> list[Outcome]:
     case = Block(experiment.settings)
     experiment.begin(experiment.replicates, "run", cases=[case])
-    lots = experiment.replicated(case)
+    batches = experiment.replicated(case)
 
     def refusal(table: int, outcome: Outcome) -> Failure:
         return (
             outcome.failure if outcome.failure and not table else failed(outcome, name_replicates(outcome.replicates))
         )
 
-    tables = [attrs.evolve(case, detailed=True), *(lots.take(slice(n, n + 1)) for n in range(1, len(lots)))]
+    tables = [attrs.evolve(case, detailed=True), *(batches.take(slice(n, n + 1)) for n in range(1, len(batches)))]
     return [
         one
         for found in experiment.outcomes(tables, refusal, every_result=True, kept=("spawners", "returns", "by_year"))
@@ -97,25 +98,25 @@ def run(experiment: Experiment) -> Findings:
 def _replicates(experiment: Experiment, outcomes: Sequence[Outcome], metrics: list[str]) -> Iterator[Columns]:
     checked, done = experiment.checked, 0
     for outcome in outcomes:
-        columns = {"replicate": done + 1 + np.arange(outcome.units)}
+        columns = {"replicate": done + 1 + np.arange(outcome.runs)}
         for name, values in zip(drawn_once(checked), outcome.arrays["draws"].T, strict=True):
             kind, unit = checked.values[name].type, units.parse(checked.params[name].unit)
             columns |= from_rows([{name: shown(value, kind, unit)} for value in values.tolist()])
         yield columns | dict(zip(metrics, outcome.arrays["metrics"][:, 0].T, strict=True))
-        done += outcome.units
+        done += outcome.runs
 
 
 def _by_population(outcomes: Sequence[Outcome], model: Model, metrics: list[str]) -> Iterator[Columns]:
     done, count = 0, len(model.populations)
     for outcome in outcomes:
-        values = outcome.arrays["metrics"][:, 1:].reshape(outcome.units * count, -1)
-        labels = {"replicate": np.repeat(done + 1 + np.arange(outcome.units), count)}
+        values = outcome.arrays["metrics"][:, 1:].reshape(outcome.runs * count, -1)
+        labels = {"replicate": np.repeat(done + 1 + np.arange(outcome.runs), count)}
         yield (
             labels
-            | {"population": np.tile(model.populations, outcome.units)}
+            | {"population": np.tile(model.populations, outcome.runs)}
             | dict(zip(metrics, values.T, strict=True))
         )
-        done += outcome.units
+        done += outcome.runs
 
 
 def stage_row(stage: Stage, means: Mapping[Path, float]) -> dict[str, Any]:

@@ -14,8 +14,9 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings
 from anadrome._core.luck import random_stream
+from anadrome._engine.runs import Scores
 from anadrome._runs.attempts import Failure, Outcome, failed
-from anadrome._runs.blocks import Block, Scores
+from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment
 
 _RESAMPLES = 500

@@ -64,9 +64,9 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
     cases = list(_cases(axes))
     groups = grouped(experiment.settings, [case.settings for case in cases])
     experiment.begin(size * count, "sweep", design, cases=[block for _, block in groups])
-    lots = [experiment.replicated(block) for _, block in groups]
-    each = len(lots[0]) // len(groups[0][0])
-    outcomes, populations = experiment.outcomes(lots), experiment.checked.model.populations
+    batches = [experiment.replicated(block) for _, block in groups]
+    each = len(batches[0]) // len(groups[0][0])
+    outcomes, populations = experiment.outcomes(batches), experiment.checked.model.populations
     means, errors = np.full((2, size, 1 + len(populations), len(units)), np.nan)
     failures: dict[int, Outcome] = {}
     for (positions, _), found in zip(groups, outcomes, strict=True):

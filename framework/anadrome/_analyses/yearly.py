@@ -138,8 +138,8 @@ class Years:
             metrics = {
                 f"metric_{name}" if name in table else name: values[..., n].ravel() for n, name in enumerate(names)
             }
-            yield {"replicate": np.repeat(done + 1 + np.arange(outcome.units), len(self.years)), **table, **metrics}
-            done += outcome.units
+            yield {"replicate": np.repeat(done + 1 + np.arange(outcome.runs), len(self.years)), **table, **metrics}
+            done += outcome.runs
 
     def summary(self, view: int, extinct: Array) -> dict[str, Any]:
         found = {"spawners": self.bands(view), "broods": self.broods(view), "yearly": self.yearly(view)}

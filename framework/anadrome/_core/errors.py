@@ -80,6 +80,12 @@ def warn(message: str) -> None:
     warnings.warn(message, AnadromeWarning, stacklevel=3)
 
 
+def in_use_at(error: InputError, place: Place) -> InputError:
+    """A mistake in a table as a whole, placed where the table is used. One in a row stays there."""
+    whole_file = error.place and not error.place.line
+    return InputError(f"{error.place}: {error.message}", error.fix, place) if whole_file else error.at(place)
+
+
 def together(errors: list[InputError]) -> InputError:
     """One error that reports all of these."""
     texts = list(dict.fromkeys(map(str, errors)))

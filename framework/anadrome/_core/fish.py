@@ -5,24 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, cast
 
-import attrs
 import numpy as np
 
 from anadrome._core.dates import Array, Values
+from anadrome._core.index import Index, Origins
 
-# The hidden trait that says whose fish a row holds: which replicate's, population's and brood's.
-CELL = "_cell"
-
-
-@attrs.define(eq=False)
-class Crowds:
-    """How the `cells` of a table make up its `size` crowds. Without `of_cell`, each cell is a crowd."""
-
-    cells: int = 1
-    size: int = 1
-    of_cell: Array | None = None
-    # Set when something asks for a total, which is how the engine knows a process that feels density.
-    consulted: bool = False
+# The hidden trait that says whose fish a row holds, as a number in the table's index.
+ORIGIN = "_origin"
+_ONE_ORIGIN = Index()
 
 
 def _column(values: Values, rows: int, name: str) -> Array:
@@ -40,19 +30,19 @@ class Fish:
     Every method returns a new table. Never write into the arrays, which tables share.
     """
 
-    __slots__ = ("_crowds", "_traits", "count")
+    __slots__ = ("_index", "_traits", "count")
     count: Array
-    _crowds: Crowds
+    _index: Index
     _traits: dict[str, Array]
 
     def __init__(self, /, count: Values | Sequence[float], **traits: Values) -> None:
         self.count = np.atleast_1d(np.asarray(count, dtype=float))
         self._traits = {name: _column(values, len(self.count), name) for name, values in traits.items()}
-        self._crowds = Crowds()
+        self._index = _ONE_ORIGIN
 
     def _like(self, count: Array, traits: dict[str, Array]) -> Fish:
         fish = object.__new__(Fish)
-        fish.count, fish._traits, fish._crowds = count, traits, self._crowds
+        fish.count, fish._traits, fish._index = count, traits, self._index
         return fish
 
     def __len__(self) -> int:
@@ -67,7 +57,7 @@ class Fish:
         return self._traits[trait]
 
     def __repr__(self) -> str:
-        return f"<{self.total:g} fish in {len(self)} rows, with {', '.join(self._traits) or 'no traits'}>"
+        return f"<{self.count.sum():g} fish in {len(self)} rows, with {', '.join(self._traits) or 'no traits'}>"
 
     @property
     def traits(self) -> Mapping[str, Array]:
@@ -76,7 +66,7 @@ class Fish:
     @property
     def total(self) -> float:
         """The number of fish in all rows."""
-        self._crowds.consulted = True
+        self._index.on_total()
         return float(np.add.reduce(self.count))
 
     def mean(self, values: Values) -> float:
@@ -87,28 +77,28 @@ class Fish:
     @property
     def crowd(self) -> Array:
         """The number of each row's crowd, from 0. A crowd keeps its number for the stage."""
-        crowds = self._crowds
-        if crowds.size == 1:
+        index = self._index
+        if index.crowds == 1:
             return np.zeros(len(self.count), np.intp)
-        return self._traits[CELL] if crowds.of_cell is None else crowds.of_cell[self._traits[CELL]]
+        return self._traits[ORIGIN] if index.crowds == index.size else index.crowd[self._traits[ORIGIN]]
 
     def crowd_sums(self, values: Values | None = None) -> Array:
         """For each crowd, its number of fish or the sum of their values."""
-        self._crowds.consulted = True
+        self._index.on_total()
         weights = self.count if values is None else self.count * values
-        if self._crowds.size == 1:
+        if self._index.crowds == 1:
             return np.add.reduce(weights, keepdims=True)
-        return np.bincount(self.crowd, weights, self._crowds.size)
+        return np.bincount(self.crowd, weights, self._index.crowds)
 
     def by_row(self, by_crowd: Array) -> Any:
         """Each row's value, from one for each crowd. With one crowd, it is that one value."""
-        return by_crowd[0] if self._crowds.size == 1 else by_crowd[self.crowd]
+        return by_crowd[0] if self._index.crowds == 1 else by_crowd[self.crowd]
 
     def by_crowd(self, by_row: Values) -> Array:
         """Each crowd's value, from one that all its rows share. A crowd with no rows may get 0."""
         if not isinstance(by_row, np.ndarray):
-            return np.full(self._crowds.size, by_row)
-        values = np.zeros(self._crowds.size)
+            return np.full(self._index.crowds, by_row)
+        values = np.zeros(self._index.crowds)
         values[self.crowd] = by_row
         return values
 
@@ -124,13 +114,13 @@ class Fish:
         """For each row, the least value that this share of its crowd does not exceed; with 1, the greatest."""
         if not len(self):
             return values
-        if self._crowds.size == 1 and isinstance(share, float) and share in (0, 1):
-            self._crowds.consulted = True
+        if self._index.crowds == 1 and isinstance(share, float) and share in (0, 1):
+            self._index.on_total()
             return cast(float, values.max() if share else values.min())
         crowd = self.crowd
         order = np.lexsort((values, crowd))
         so_far, crowd = np.cumsum((self.count / self.crowd_total())[order]), crowd[order]
-        numbers = np.arange(self._crowds.size)
+        numbers = np.arange(self._index.crowds)
         first, end = crowd.searchsorted(numbers), crowd.searchsorted(numbers, side="right")
         wanted = self.by_crowd(share)
         found = so_far.searchsorted(np.append(0, so_far)[first] + wanted - 1e-12)
@@ -139,7 +129,7 @@ class Fish:
     @property
     def origin(self) -> Array:
         """A number that rows share if they are of one brood and population, even in a pool."""
-        return self._traits.get(CELL, np.zeros(len(self.count), np.intp))
+        return self._traits.get(ORIGIN, np.zeros(len(self.count), np.intp))
 
     def set(self, /, **traits: Values) -> Fish:
         """These fish with traits added or changed."""
@@ -174,44 +164,34 @@ class Fish:
         return self._like(np.concatenate([staying[kept], moved[rows]]), columns)
 
 
-def without_empty_rows(fish: Fish) -> Fish:
-    return fish if np.count_nonzero(fish.count) == len(fish) else fish.take(fish.count > 0)
+def index_of(fish: Fish) -> Index:
+    return fish._index
 
 
-def only_traits(fish: Fish, names: Collection[str]) -> Fish:
-    return fish._like(fish.count, {name: x for name, x in fish._traits.items() if name in names or name == CELL})
+def origins(fish: Fish) -> Origins:
+    return Origins(fish._index, fish._traits[ORIGIN])
 
 
-def labelled(fish: Fish, crowds: Crowds, cell: Array | None = None) -> Fish:
-    """The same rows in these crowds, and perhaps in other cells."""
-    result = fish._like(fish.count, fish._traits if cell is None else fish._traits | {CELL: cell})
-    result._crowds = crowds
+def indexed(fish: Fish, index: Index, numbers: Array | None = None) -> Fish:
+    """The same rows in this index, with these numbers if its are other ones."""
+    result = fish._like(fish.count, fish._traits if numbers is None else fish._traits | {ORIGIN: numbers})
+    result._index = index
     return result
 
 
-def by_cell(fish: Fish, amounts: Array) -> Values:
-    """The rows' amounts, added up for each cell."""
-    cells = fish._crowds.cells
-    return float(np.add.reduce(amounts)) if cells == 1 else np.bincount(fish._traits[CELL], amounts, cells)
-
-
-def groups_of(keys: Array) -> list[tuple[int, Array]]:
-    """Each of these whole numbers, with the rows that have it."""
-    if len(keys) and keys[0] == keys[-1] and (keys == keys[0]).all():
-        return [(int(keys[0]), np.arange(len(keys)))]
-    order = np.argsort(keys, kind="stable")
-    ordered = keys[order]
-    starts = [0, *((ordered[1:] != ordered[:-1]).nonzero()[0] + 1).tolist()] if len(keys) else []
-    return [
-        (int(ordered[start]), order[start:end]) for start, end in zip(starts, [*starts[1:], len(keys)], strict=False)
-    ]
+def only_traits(fish: Fish, names: Collection[str]) -> Fish:
+    return fish._like(fish.count, {name: x for name, x in fish._traits.items() if name in names or name == ORIGIN})
 
 
 def concatenate(parts: Sequence[Fish]) -> Fish:
-    """All the rows, with the traits that every part with rows has."""
+    """All the rows, with the traits that every part with rows has, in an index that holds all their broods."""
     filled = [part for part in parts if len(part)]
     if len(filled) < 2:
         return filled[0] if filled else parts[0]
+    index, indexes = filled[0]._index, [part._index for part in filled]
+    if any((one.broods, one.years) != (index.broods, index.years) for one in indexes if one is not index):
+        index = index.over(range(min(one.broods.start for one in indexes), max(one.broods.stop for one in indexes)))
+        filled = [indexed(part, index, index.renumbered(origins(part))) for part in filled]
     names = [name for name in filled[0]._traits if all(name in part._traits for part in filled)]
     columns = {name: np.concatenate([part._traits[name] for part in filled]) for name in names}
     return filled[0]._like(np.concatenate([part.count for part in filled]), columns)

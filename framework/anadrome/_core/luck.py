@@ -1,4 +1,4 @@
-"""Random draws for the rows of a table, in which each lot of replicates has its own stream."""
+"""Random draws for the rows of a table, in which each batch has its own stream, whatever the others draw."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ import attrs
 import numpy as np
 
 from anadrome._core.dates import Array, Values
-from anadrome._core.fish import CELL, Fish, groups_of
+from anadrome._core.fish import ORIGIN, Fish, index_of
+from anadrome._core.index import Numbers
+from anadrome._core.rows import groups_of
 
 _LARGEST_HYPERGEOMETRIC = 10**9
 
@@ -23,25 +25,66 @@ def random_stream(*key: object) -> np.random.Generator:
 
 @attrs.frozen
 class Dice:
-    """`lot` is one number, or one for each cell. What a lot draws never depends on the others in the table."""
+    """One line's luck. `batch` is one number, or one for each origin. Without `streams`, draws give their means."""
 
-    stream: Callable[[int], np.random.Generator]
-    lot: int | Array = 0
+    streams: Callable[[int], np.random.Generator] | None
+    batch: Numbers = 0
+
+    @property
+    def expected(self) -> bool:
+        return self.streams is None
+
+    def stream(self, batch: Numbers) -> np.random.Generator:
+        if self.streams is None:
+            raise RuntimeError("expected mode draws nothing: use step.draw, or test step.expected first")
+        if not isinstance(batch, int):
+            raise RuntimeError("many crowds have no one stream: use step.draw, step.choose or step.random")
+        return self.streams(batch)
 
     def _each(self, fish: Fish) -> Iterator[tuple[np.random.Generator, Any]]:
-        if isinstance(self.lot, int):
-            yield self.stream(self.lot), slice(None)
+        if isinstance(self.batch, int):
+            yield self.stream(self.batch), slice(None)
         else:
-            yield from ((self.stream(lot), rows) for lot, rows in groups_of(self.lot[fish[CELL]]))
+            yield from ((self.stream(batch), rows) for batch, rows in groups_of(self.batch[fish[ORIGIN]]))
 
     def binomial(self, fish: Fish, count: Array, chance: Values) -> Array:
+        if self.expected:
+            return np.asarray(count * chance)
         whole = count.astype(np.int64)
-        if isinstance(self.lot, int):
-            return np.asarray(self.stream(self.lot).binomial(whole, chance), float)
+        if isinstance(self.batch, int):
+            return np.asarray(self.stream(self.batch).binomial(whole, chance), float)
         drawn, chances = np.empty(len(whole)), np.broadcast_to(chance, whole.shape)
         for rng, rows in self._each(fish):
             drawn[rows] = rng.binomial(whole[rows], chances[rows])
         return drawn
+
+    def whole(self, fish: Fish, count: Values) -> Values:
+        if self.expected:
+            return count
+        if index_of(fish).crowds > 1:
+            count = np.broadcast_to(count, len(fish))
+        below = np.floor(np.add(count, 1e-9))
+        fraction = np.maximum(count - below, 0)
+        return below + self.binomial(fish, np.ones_like(below), fraction)[()] if fraction.any() else below
+
+    def choose(self, fish: Fish, count: Array, number: Values) -> Array:
+        """How many of each row's `count` are among `number` picked at random from its crowd, or all if fewer."""
+        fish = fish.with_count(count) if index_of(fish).crowds > 1 else Fish(count)
+        totals, wanted = fish.crowd_sums(), np.maximum(fish.by_crowd(number), 0)
+        enough = totals > wanted
+        if not enough.any():
+            return count
+        if self.expected:
+            return np.asarray(count * fish.by_row(np.where(enough, wanted / np.maximum(totals, 1e-300), 1)))
+        rows = ((count > 0) & fish.by_row(enough)).nonzero()[0]
+        candidates, chosen = fish.take(rows), count.astype(float)
+        if (wanted[enough] % 1).any():
+            crowds, first = np.unique(candidates.crowd, return_index=True)
+            below = np.floor(wanted[crowds])
+            wanted[crowds] = below + self.binomial(candidates.take(first), np.ones(len(first)), wanted[crowds] - below)
+        for rng, own in self._each(candidates):
+            chosen[rows[own]] = _sample(rng, candidates.count[own].astype(np.int64), candidates.crowd[own], wanted)
+        return chosen
 
     def uniform(self, fish: Fish) -> Array:
         drawn = np.empty(len(fish))
@@ -50,18 +93,13 @@ class Dice:
         return drawn
 
     def multinomial(self, fish: Fish, weights: Array) -> Array:
+        if self.expected:
+            return np.asarray(fish.count[:, None] * weights)
         whole = fish.count.astype(np.int64)
         drawn = np.empty((len(fish), weights.shape[-1]))
         for rng, rows in self._each(fish):
             drawn[rows] = rng.multinomial(whole[rows], weights[rows] if weights.ndim > 1 else weights)
         return drawn
-
-    def sample(self, fish: Fish, number: Array) -> Array:
-        """How many fish of each row are among `number[crowd]` picked at random from their crowd."""
-        chosen, crowd = np.zeros(len(fish)), fish.crowd
-        for rng, rows in self._each(fish):
-            chosen[rows] = _sample(rng, fish.count[rows].astype(np.int64), crowd[rows], number)
-        return chosen
 
 
 def _sample(rng: np.random.Generator, count: Array, crowd: Array, number: Array) -> Array:

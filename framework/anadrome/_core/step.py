@@ -10,8 +10,9 @@ import numpy as np
 
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Place
-from anadrome._core.fish import Fish, by_cell
+from anadrome._core.fish import Fish, index_of
 from anadrome._core.luck import Dice, random_stream
+from anadrome._core.rows import by_origin
 
 Columns: TypeAlias = Mapping[str, Any]
 
@@ -27,12 +28,22 @@ class Record(NamedTuple):
 
 @attrs.define
 class Notes:
-    """What processes have noted, until the engine takes it. A tally has an amount for each cell."""
+    """What has been noted in a block's runs, until the engine takes it. A tally has an amount for each origin."""
 
     tallies: dict[tuple[str, str, str], Values] = attrs.Factory(dict)
     records: list[Record] = attrs.Factory(list)
     warnings: list[str] = attrs.Factory(list)
     serials_issued: int = 0
+    # The stage, line and method of each process that has asked for a total of its crowd.
+    felt: set[tuple[str, str, str]] = attrs.Factory(set)
+    # If given, a run with a value out of range is marked here and goes on, so that the others need not run again.
+    spoiled: Array | None = None
+    # The run whose crowd a process had alone when it failed.
+    failed_run: int | None = None
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
 
 
 @attrs.define(kw_only=True)
@@ -61,12 +72,12 @@ class Step:
     _dice: Dice | None = None
     _tallies: tuple[str, ...] | None = None
     _needed: Collection[str] | None = None
-    # The fish that the process was last given.
-    _fish: Fish = attrs.field(default=Fish(1.0), init=False)
+    # The fish that the process is given with this step.
+    _fish: Fish = Fish(1.0)
 
     def _thrown(self) -> Dice:
         if self.expected:
-            raise RuntimeError("expected mode draws nothing: use step.draw, or test step.expected first")
+            return Dice(None)
         if self._dice is None:
             rng = random_stream(self._seed, self.stage, self.name)
             self._dice = Dice(lambda _: rng)
@@ -75,10 +86,7 @@ class Step:
     @property
     def rng(self) -> np.random.Generator:
         """This process's own random stream. Expected mode has none."""
-        dice = self._thrown()
-        if not isinstance(dice.lot, int):
-            raise RuntimeError("many crowds have no one stream: use step.draw, step.choose or step.random")
-        return dice.stream(dice.lot)
+        return self._thrown().stream(self._thrown().batch)
 
     def random(self, fish: Fish) -> Array:
         """A number from 0 to 1 for each of these rows. It is the row's, and not each fish's."""
@@ -86,38 +94,16 @@ class Step:
 
     def draw(self, count: Array, probability: Values) -> Array:
         """How many fish of each row an event befalls: a binomial draw, or its mean in expected mode."""
-        if self.expected:
-            return np.asarray(count * probability)
         return self._thrown().binomial(self._fish, count, probability)
 
     def choose(self, count: Array, number: Values) -> Array:
         """How many fish of each row are among `number` picked at random from its crowd, or all if they are fewer."""
-        fish = self._fish.with_count(count) if self._fish._crowds.size > 1 else Fish(count)
-        totals, wanted = fish.crowd_sums(), np.maximum(fish.by_crowd(number), 0)
-        enough = totals > wanted
-        if not enough.any():
-            return count
-        if self.expected:
-            return np.asarray(count * fish.by_row(np.where(enough, wanted / np.maximum(totals, 1e-300), 1)))
-        rows = ((count > 0) & fish.by_row(enough)).nonzero()[0]
-        candidates, chosen = fish.take(rows), count.astype(float)
-        if (wanted[enough] % 1).any():
-            crowds, first = np.unique(candidates.crowd, return_index=True)
-            below = np.floor(wanted[crowds])
-            extra = self._thrown().binomial(candidates.take(first), np.ones(len(first)), wanted[crowds] - below)
-            wanted[crowds] = below + extra
-        chosen[rows] = self._thrown().sample(candidates, wanted)
-        return chosen
+        index_of(self._fish).on_total()
+        return self._thrown().choose(self._fish, count, number)
 
     def whole(self, count: Values) -> Values:
         """A count as whole fish, up or down by chance so that it keeps its mean. Expected mode leaves it as it is."""
-        if self.expected:
-            return count
-        if self._fish._crowds.size > 1:
-            count = np.broadcast_to(count, len(self._fish))
-        below = np.floor(np.add(count, 1e-9))
-        fraction = np.maximum(count - below, 0)
-        return below + self.draw(np.ones_like(below), fraction)[()] if fraction.any() else below
+        return self._thrown().whole(self._fish, count)
 
     def needs(self, trait: str) -> bool:
         """Whether anything later reads this trait, so that it is worth rows of its own."""
@@ -135,7 +121,7 @@ class Step:
         """
         if not table.isidentifier():
             raise ValueError(f"a table's name is also its file's, so '{table}' must be a plain name")
-        if fish is None and self.recording and self._fish._crowds.size > 1:
+        if fish is None and self.recording and index_of(self._fish).crowds > 1:
             raise ValueError(f"with many crowds, say whose rows they are: step.record('{table}', fish, ...)")
         if self.recording:
             arrays = {name: np.asarray(values) for name, values in columns.items()}
@@ -148,13 +134,13 @@ class Step:
         if self._tallies is not None and name not in self._tallies:
             raise ValueError(f"'{name}' is not listed in `tallies`")
         fish, key = self._fish, (self.stage, self.name, name)
-        if fish._crowds.cells == 1:
+        if index_of(fish).size == 1:
             added: Values = float(np.sum(amount))
         elif np.size(amount) == len(fish):
-            added = by_cell(fish, np.ravel(amount))
-        elif fish._crowds.size == 1:
+            added = by_origin(fish, np.ravel(amount))
+        elif index_of(fish).crowds == 1:
             # The broods and populations of a pool share it by their numbers.
-            added = by_cell(fish, np.sum(amount) * fish.count / fish.count.sum())
+            added = by_origin(fish, np.sum(amount) * fish.count / fish.count.sum())
         else:
             raise ValueError(f"with many crowds, the tally '{name}' needs an amount for each row")
         self._notes.tallies[key] = self._notes.tallies.get(key, 0.0) + added
@@ -162,6 +148,4 @@ class Step:
     def warn(self, message: str) -> None:
         """Tell the user something that bears on the result."""
         text = f"{self.name} in stage {self.stage}: {message}" if self.stage else f"{self.name}: {message}"
-        text = f"{self._place}: {text}" if self._place else text
-        if text not in self._notes.warnings:
-            self._notes.warnings.append(text)
+        self._notes.warn(f"{self._place}: {text}" if self._place else text)

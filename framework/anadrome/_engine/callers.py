@@ -1,33 +1,28 @@
-"""A process at work in a stage: its arguments evaluated, and its every answer checked."""
+"""Calling a process, with its arguments evaluated and its every answer checked."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Collection, Iterator
-from typing import Any, NoReturn, TypeAlias
+import functools
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
 
 from anadrome._core.dates import Array, Values, iso
 from anadrome._core.errors import InputError, PluginError, Uncovered
-from anadrome._core.fish import CELL, Fish, by_cell, concatenate, groups_of, labelled, without_empty_rows
+from anadrome._core.fish import ORIGIN, Fish, concatenate, index_of, indexed, origins
+from anadrome._core.index import Index, pick, plain
 from anadrome._core.interfaces import name_of
-from anadrome._engine.cells import Cells
-from anadrome._engine.deaths import CERTAIN_DEATH
-from anadrome._engine.evaluator import ChangesByDay, Session
+from anadrome._core.luck import Dice
+from anadrome._core.rows import groups_of
+from anadrome._core.step import Step
+from anadrome._engine import contracts
+from anadrome._engine.evaluator import ChangesByDay, Evaluator
 from anadrome._engine.growing import SIZES, along_growth
 from anadrome._engine.model import TABLE_ROW, Argument, Call
-from anadrome._engine.runs import pick, plain
 
-_INFINITY = float("inf")
-# What each method must return: the noun for it, its least and greatest values, and those in words.
-_CONTRACTS = {
-    "hazard": ("hazard", 0.0, _INFINITY, "0 or more"),
-    "grow": ("size", 1e-300, 1e30, "above 0 and finite"),
-    "leaving": ("chance", 0.0, 1.0, "from 0 to 1"),
-    "schedule": ("date", -1e300, _INFINITY, "a day number or infinity"),
-}
+_T = TypeVar("_T")
 _WITHIN_A_PASS = frozenset({"fish", "crowd", "day", "year", "era"})
 
 # What processes remember, by line and, for one that takes a crowd at a time, by crowd.
@@ -43,45 +38,67 @@ class Moment:
     grown: Fish | None = None
     returns: Fish | None = None
     brood_year: Values = 0.0
-    # The day whose values hold for a whole crowd, if not each fish's own: one for all, or one for each cell.
+    # The day whose values hold for a whole crowd, if not each fish's own: one for all, or one for each origin.
     crowd_date: Values | None = None
+    recording: bool = True
 
 
-class Actor:
-    """Gives the process all the rows at once: one crowd, or many if it can take them."""
+@attrs.define(eq=False)
+class Caller:
+    """Gives the process all the rows of an index at once: one crowd, or many if it can take them."""
 
-    def __init__(
-        self,
-        call: Call,
-        session: Session,
-        stage: str,
-        cells: Cells,
-        needed: Collection[str] | None,
-        memory: dict[str, Any],
-    ) -> None:
-        self.call = call
-        self.step = session.step(
-            stage, call.name, cells, tallies=call.process.tallies, needed=needed, memory=memory, place=call.place
+    call: Call
+    _evaluator: Evaluator
+    _stage: str
+    _index: Index
+    _memory: dict[str, Any]
+    # For a source, the traits that anything later reads.
+    _needed: Collection[str] | None = None
+    _values: dict[str, Any] = attrs.Factory(lambda self: dict(self.call.constants), takes_self=True)
+    _pending: tuple[Argument, ...] = attrs.Factory(lambda self: self.call.arguments, takes_self=True)
+    _process: Any = None
+    _watching: dict[str, Index] = attrs.Factory(dict)
+
+    @functools.cached_property
+    def dice(self) -> Dice:
+        return self._evaluator.dice(self._stage, self.call.name, self._index)
+
+    def step(self, fish: Fish, moment: Moment) -> Step:
+        evaluator, call, grown = self._evaluator, self.call, fish if moment.grown is None else moment.grown
+        return Step(
+            days=moment.days,
+            date=moment.date,
+            expected=evaluator.expected,
+            grown=grown if index_of(grown) is index_of(fish) else indexed(grown, index_of(fish)),
+            returns=moment.returns,
+            brood_year=moment.brood_year,
+            recording=evaluator.detailed and moment.recording,
+            stage=self._stage,
+            name=call.name,
+            memory=self._memory,
+            place=call.place,
+            notes=evaluator.notes,
+            dice=self.dice,
+            tallies=call.process.tallies,
+            needed=self._needed,
+            fish=fish,
         )
-        self._session = session
-        self._cells = cells
-        self._values = dict(call.constants)
-        self._pending = call.arguments
-        self._process: Any = None
 
     def _value(self, argument: Argument, method: str, fish: Fish, moment: Moment) -> Any:
         replaced = moment.returns is not None and argument.name == getattr(self.call.process, "replaced_by_returns", "")
         if method == "begin":
             # One row has the source's own date already; a table's rows do not have theirs.
             known = {*fish.traits, *(() if TABLE_ROW in fish else ["date"])}
-            no_crowd = argument.sees_crowd and self._cells.spawners is None
+            no_crowd = argument.sees_crowd and self._evaluator.spawners is None
             if argument.draws or no_crowd or (replaced and moment.returns is fish) or not argument.reads <= known:
                 return None
         if moment.grown is not None and moment.grown is not fish and argument.reads & SIZES:
-            return along_growth(self._session, argument, fish, moment.grown, moment.date)
+            return along_growth(self._evaluator, argument, fish, moment.grown, moment.date)
         whole = moment.crowd_date is not None and argument.declaration and argument.declaration.shared
         try:
-            return self._session.value(argument, fish, pick(moment.crowd_date, fish[CELL]) if whole else moment.date)
+            return self._evaluator.value(
+                argument, fish, pick(moment.crowd_date, fish[ORIGIN]) if whole else moment.date
+            )
         except Uncovered:
             if replaced:
                 return None
@@ -99,36 +116,35 @@ class Actor:
         if declared and declared.over_time:
             return False
         # A crowd's one value was that of the fish then present, and others may join them.
-        mixed = declared and declared.shared and (np.ndim(self._cells.lane) or np.ndim(self._cells.shift))
+        mixed = declared and declared.shared and (np.ndim(self._index.stock) or np.ndim(self._index.years_on))
         return bool(argument.varies & _WITHIN_A_PASS or mixed) or value is None or isinstance(value, np.ndarray)
 
+    def _watched(self, method: str, fish: Fish) -> Fish:
+        """The fish in a table that tells if the process asks for a total, while it is not known that it does."""
+        felt, key = self._evaluator.notes.felt, (self._stage, self.call.name, method)
+        if method not in self.call.crowd_methods or key in felt:
+            return fish
+        if method not in self._watching:
+            self._watching[method] = attrs.evolve(self._index, on_total=lambda: felt.add(key))
+        return indexed(fish, self._watching[method])
+
     def _ask(self, method: str, fish: Fish, moment: Moment) -> Any:
-        step = self.step
-        step.date, step.days, step._fish = moment.date, moment.days, fish
-        step.grown = fish if moment.grown is None else moment.grown
-        step.returns, step.brood_year = moment.returns, moment.brood_year
         try:
-            bound = self._bound(method, fish, moment)
-            self._cells.consulted = False
-            answer = bound(fish, step)
+            bound, given = self._bound(method, fish, moment), self._watched(method, fish)
+            answer = bound(given, self.step(given, moment))
         except InputError as error:
             raise error.at(self.call.place) from None
         except MemoryError:
             raise
         except Exception as error:
-            raise self._fault(f"failed with {type(error).__name__}: {error}") from error
-        if self._cells.consulted:
-            self._session.consulted.add((step.stage, step.name, method))
-        return answer
+            raise self._fault(f"failed with {type(error).__name__}: {error}", moment) from error
+        return fish if answer is given else answer
 
-    def _fault(self, what: str) -> PluginError:
+    def _fault(self, what: str, moment: Moment) -> PluginError:
         name = name_of(self.call.process)
         name += "" if name == self.call.name else f" (as {self.call.name})"
-        when = f" on {iso(np.min(self.step.date))}" if np.size(self.step.date) else ""
-        return PluginError(f"{self.call.place}: the plugin {name}, in stage '{self.step.stage}'{when}, {what}")
-
-    def _refuse(self, what: str) -> NoReturn:
-        raise self._fault(f"returned {what}")
+        when = f" on {iso(np.min(moment.date))}" if np.size(moment.date) else ""
+        return PluginError(f"{self.call.place}: the plugin {name}, in stage '{self._stage}'{when}, {what}")
 
     def numbers(self, method: str, fish: Fish, moment: Moment) -> Values | None:
         """The method's answer, one number or one for each row; None for a hazard or chance that is all 0."""
@@ -138,38 +154,17 @@ class Actor:
             if self.call.process.tallies:
                 raise
             return self._day_by_day(method, fish, moment)
-        noun, least, greatest, allowed = _CONTRACTS[method]
-        values = np.asarray(answer)
-        if values.dtype != float:
-            if values.dtype.kind not in "biuf":
-                self._refuse(f"{type(answer).__name__} in place of a {noun}")
-            values = values.astype(float)
-        if not len(fish):
-            return values
-        if values.ndim == 0:
-            lowest = highest = float(values)
-        elif values.shape == fish.count.shape:
-            lowest, highest = np.minimum.reduce(values), np.maximum.reduce(values)
-        else:
-            self._refuse(f"the wrong shape: {values.shape} for {len(fish)} rows")
-        if lowest != lowest:
-            self._refuse(f"NaN as a {noun}")
-        if lowest < least or highest > greatest:
-            value = lowest if lowest < least else highest
-            self._refuse(f"a {'negative ' * int(value < 0)}{noun} of {value:g}, which must be {allowed}")
-        if highest == 0 == least:
-            return None
-        if method == "hazard" and highest > CERTAIN_DEATH:
-            values = np.asarray(np.minimum(values, CERTAIN_DEATH))
-        return values if values.ndim else float(values)
+        try:
+            return contracts.numbers(method, answer, fish)
+        except contracts.Broken as error:
+            raise self._fault(f"returned {error}", moment) from None
 
     def _day_by_day(self, method: str, fish: Fish, moment: Moment) -> Values:
         """Each day's fish get what they would if that day's values held for their whole crowd."""
-        values, recording = np.zeros(len(fish)), self.step.recording
-        for day, rows in groups_of(np.asarray(moment.date)):
-            answer = self.numbers(method, fish, attrs.evolve(moment, crowd_date=float(day)))
-            values[rows], self.step.recording = 0.0 if answer is None else pick(answer, rows), False
-        self.step.recording = recording
+        values = np.zeros(len(fish))
+        for position, (day, rows) in enumerate(groups_of(np.asarray(moment.date))):
+            answer = self.numbers(method, fish, attrs.evolve(moment, crowd_date=float(day), recording=not position))
+            values[rows] = 0.0 if answer is None else pick(answer, rows)
         return values
 
     def changed(self, method: str, fish: Fish, moment: Moment) -> Fish:
@@ -177,104 +172,61 @@ class Actor:
         answer: object = self._ask(method, fish, moment)
         if answer is fish:
             return fish
-        if not isinstance(answer, Fish):
-            self._refuse(f"{type(answer).__name__} in place of the fish")
-        sourcing = method in ("begin", "finish")
-        if answer._crowds is not self._cells:
-            answer = self._relabelled(answer, fish)
-        if answer.count is not fish.count:
-            self._check_counts(fish, answer, conserved=not sourcing)
-            answer = without_empty_rows(answer)
-        if moment.returns is not fish and (lost := fish.traits.keys() - answer.traits.keys()):
-            self._refuse(f"fish without their trait '{min(lost)}'")
-        for name in self.call.process.writes:
-            if name in answer and not abs(np.add.reduce(answer[name])) < _INFINITY:
-                self._refuse(f"NaN or infinity in the trait '{name}'")
-        return answer
-
-    def _relabelled(self, answer: Fish, given: Fish) -> Fish:
-        """A table that the process built anew."""
-        if CELL in answer:
-            return labelled(answer, self._cells, answer[CELL].astype(np.intp))
-        if len(given) and given[CELL].min() != given[CELL].max():
-            self._refuse("rows of no brood or population; make them from the fish that it is given")
-        return labelled(answer, self._cells, np.full(len(answer), given[CELL][0] if len(given) else 0))
-
-    def _check_counts(self, before: Fish, after: Fish, conserved: bool) -> None:
-        if len(after) and not np.minimum.reduce(after.count) >= 0:
-            self._refuse("a count that is negative or NaN")
-        if conserved:
-            old, new = (np.atleast_1d(by_cell(fish, fish.count)) for fish in (before, after))
-            if not (kept := np.abs(new - old) <= 1e-9 * new).all():
-                new, old = new[kept.argmin()], old[kept.argmin()]
-                self._refuse(f"{new:.12g} fish of {old:.12g}; only a hazard may change their number")
-        if not self.step.expected and (np.rint(after.count) != after.count).any():
-            self._refuse("a fraction of a fish in stochastic mode; use step.draw or step.whole")
+        try:
+            changed = contracts.counted(answer, fish, method in ("begin", "finish"), self._evaluator.expected)
+            contracts.check_traits(changed, () if moment.returns is fish else fish.traits, self.call.process.writes)
+        except contracts.Broken as error:
+            raise self._fault(f"returned {error}", moment) from None
+        return changed
 
 
-class Troupe(Actor):
-    """Gives each crowd to an actor of its own, for a process that takes one at a time."""
+@attrs.define(eq=False)
+class CrowdByCrowd(Caller):
+    """Gives each crowd to a caller of its own, for a process that takes one at a time."""
 
-    def __init__(
-        self, call: Call, session: Session, stage: str, cells: Cells, needed: Collection[str] | None, memory: Memory
-    ) -> None:
-        super().__init__(call, session, stage, cells, needed, {})
-        self._memory = memory
-        self._actors: dict[int, Actor] = {}
+    _memories: Memory = attrs.Factory(dict)
+    _callers: dict[int, tuple[Caller, Index]] = attrs.Factory(dict)
 
-    def _parts(self, method: str, fish: Fish, moment: Moment) -> Iterator[tuple[Actor, Array, Fish, Moment]]:
+    def _answers(self, ask: Callable[..., _T], method: str, fish: Fish, moment: Moment) -> Iterator[tuple[Array, _T]]:
         returning = {} if moment.returns is None else dict(groups_of(moment.returns.crowd))
         for crowd, rows in groups_of(fish.crowd):
-            if crowd not in self._actors:
-                cells, memory = self._cells.one_crowd(crowd), self._memory.setdefault((self.call.name, crowd), {})
-                self._actors[crowd] = Actor(self.call, self._session, self.step.stage, cells, self.step._needed, memory)
-            actor = self._actors[crowd]
-            part = labelled(fish.take(rows), actor._cells)
-            own = Moment(
-                pick(moment.date, rows), pick(moment.days, rows), brood_year=plain(pick(moment.brood_year, rows))
-            )
-            own.crowd_date = moment.crowd_date
-            own.date = plain(own.date) if method == "begin" else own.date
+            if crowd not in self._callers:
+                index, memory = self._index.one_crowd(crowd), self._memories.setdefault((self.call.name, crowd), {})
+                caller = Caller(self.call, self._evaluator, self._stage, index, memory, self._needed)
+                self._callers[crowd] = caller, index
+            caller, index = self._callers[crowd]
+            part, date = indexed(fish.take(rows), index), pick(moment.date, rows)
+            own = Moment(plain(date) if method == "begin" else date, pick(moment.days, rows))
+            own.brood_year, own.crowd_date = plain(pick(moment.brood_year, rows)), moment.crowd_date
             if moment.grown is not None and moment.grown is not fish:
-                own.grown = labelled(moment.grown.take(rows), actor._cells)
+                own.grown = indexed(moment.grown.take(rows), index)
             if moment.returns is not None:
-                own.returns = labelled(moment.returns.take(returning.get(crowd, slice(0))), actor._cells)
-            yield actor, rows, part, own
-
-    @contextlib.contextmanager
-    def _blaming(self, actor: Actor) -> Iterator[None]:
-        try:
-            yield
-        except Uncovered:
-            raise
-        except (InputError, PluginError):
-            cells = actor._cells
-            self._session.blamed = int(np.min(pick(cells.lane, np.asarray(cells.members))))
-            raise
+                own.returns = indexed(moment.returns.take(returning.get(crowd, slice(0))), index)
+            try:
+                yield rows, ask(caller, method, part, own)
+            except (InputError, PluginError) as error:
+                if not isinstance(error, Uncovered):
+                    self._evaluator.notes.failed_run = int(np.min(origins(part).run))
+                raise
 
     def numbers(self, method: str, fish: Fish, moment: Moment) -> Values | None:
         values = np.zeros(len(fish))
-        for actor, rows, part, own in self._parts(method, fish, moment):
-            with self._blaming(actor):
-                answer = actor.numbers(method, part, own)
+        for rows, answer in self._answers(Caller.numbers, method, fish, moment):
             values[rows] = 0.0 if answer is None else answer
         return values if values.any() or method == "schedule" else None
 
     def changed(self, method: str, fish: Fish, moment: Moment) -> Fish:
-        answers = []
-        for actor, _, part, own in self._parts(method, fish, moment):
-            with self._blaming(actor):
-                answers.append(actor.changed(method, part, own))
+        answers = [answer for _, answer in self._answers(Caller.changed, method, fish, moment)]
         # A trait that only some crowds were given has its default in the others.
         given = {name for answer in answers for name in answer.traits}
-        defaults = {name: value for name, value in self._session.model.defaults.items() if name in given}
+        defaults = {name: value for name, value in self._evaluator.model.defaults.items() if name in given}
         filled = [one.set(**{name: value for name, value in defaults.items() if name not in one}) for one in answers]
-        return labelled(concatenate([fish.take(slice(0)), *filled]), self._cells)
+        return indexed(concatenate([fish.take(slice(0)), *filled]), self._index)
 
 
-def cast(
-    call: Call, session: Session, stage: str, cells: Cells, memory: Memory, needed: Collection[str] | None = None
-) -> Actor:
-    if call.many_crowds or cells.size == 1:
-        return Actor(call, session, stage, cells, needed, memory.setdefault((call.name, None), {}))
-    return Troupe(call, session, stage, cells, needed, memory)
+def caller_for(
+    call: Call, evaluator: Evaluator, stage: str, index: Index, memory: Memory, needed: Collection[str] | None = None
+) -> Caller:
+    if call.many_crowds or index.crowds == 1:
+        return Caller(call, evaluator, stage, index, memory.setdefault((call.name, None), {}), needed)
+    return CrowdByCrowd(call, evaluator, stage, index, {}, needed, memories=memory)

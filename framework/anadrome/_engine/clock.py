@@ -1,4 +1,4 @@
-"""The passage of time in a stage: day by day, or in long steps where those are exact."""
+"""Time in a stage: day by day, or in long steps where those are exact."""
 
 from __future__ import annotations
 
@@ -9,15 +9,15 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Values, iso, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
-from anadrome._core.fish import CELL, Fish, by_cell, concatenate, without_empty_rows
-from anadrome._core.interfaces import overrides
-from anadrome._engine.callers import Actor, Moment
-from anadrome._engine.cells import cells_of
+from anadrome._core.fish import ORIGIN, Fish, concatenate, index_of
+from anadrome._core.index import pick
+from anadrome._core.luck import Dice
+from anadrome._core.rows import by_origin, rows_by_crowd, without_empty_rows
+from anadrome._engine.callers import Caller, Moment
 from anadrome._engine.deaths import kill
-from anadrome._engine.evaluator import Session, rows_by_crowd
+from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.growing import SIZES, resized
 from anadrome._engine.model import EXIT_DATE, Stage
-from anadrome._engine.runs import pick
 
 # In expected mode a daily chance never empties a stage. This share of a brood's entrants leaves at once.
 _NEGLIGIBLE = 1e-9
@@ -34,29 +34,28 @@ class Clock:
     def __init__(
         self,
         stage: Stage,
-        session: Session,
-        actors: dict[str, Actor],
-        deaths: dict[str, Values],
+        evaluator: Evaluator,
+        callers: dict[str, Caller],
+        dice: Dice,
         lose: Callable[[Uncovered, Fish], None],
         met: Callable[[Fish], None],
     ) -> None:
         self._stage = stage
-        self._session = session
-        self._deaths = deaths
+        self._evaluator = evaluator
+        self._dice = dice
+        self.deaths: dict[str, Values] = {}
         self._lose, self._met = lose, met
-        self._mortalities = [actors[call.name] for call in stage.mortalities]
-        self._growth = actors[stage.growth.name] if stage.growth else None
+        self._mortalities = [callers[call.name] for call in stage.mortalities]
+        self._growth = callers[stage.growth.name] if stage.growth else None
         self._growth_reads_size = bool(stage.growth and any(one.reads & SIZES for one in stage.growth.arguments))
-        self._updaters = [actors[call.name] for call in stage.timed if overrides(call.process, "update")]
-        by_chance = stage.exit and overrides(stage.exit.process, "leaving")
-        self._exit = actors[stage.exit.name] if stage.exit and by_chance else None
+        self._updaters = [callers[call.name] for call in stage.timed if "update" in call.methods]
+        self._exit = callers[stage.exit.name] if stage.exit and stage.leaves_by_chance else None
 
     def run(self, fish: Fish, until: float, entered: Values, last_entry: float) -> tuple[Fish, Fish]:
         """The leavers, each dated the day on which it leaves, and those whom daily steps have not seen out by `until`.
 
-        `entered` is how many of each cell have come so far.
+        `entered` is how many of each origin have come so far.
         """
-        self._dice = self._session.step(self._stage.name, "(deaths)", cells_of(fish))
         staying = fish[EXIT_DATE] > fish["date"]
         leavers = [fish.take(slice(0))]
         if not staying.all():
@@ -68,22 +67,22 @@ class Clock:
 
     def _advance(self, fish: Fish, date: Values, days: Values) -> Fish:
         moment = Moment(date, days)
-        for actor in self._updaters:
-            fish = actor.changed("update", fish, moment)
+        for caller in self._updaters:
+            fish = caller.changed("update", fish, moment)
         moment.grown = grown = self._grown(fish, moment)
         if self._growth_reads_size:
             # Now that the step's sizes are roughly known, take the arguments over them.
             moment.grown = grown = self._grown(fish, moment)
         hazards = {}
-        for actor in self._mortalities:
-            if (hazard := actor.numbers("hazard", fish, moment)) is not None:
-                hazards[actor.call.name] = hazard
-        return kill(grown, hazards, self._dice, self._deaths)
+        for caller in self._mortalities:
+            if (hazard := caller.numbers("hazard", fish, moment)) is not None:
+                hazards[caller.call.name] = hazard
+        return kill(grown, hazards, self._dice, self.deaths)
 
     def _grown(self, fish: Fish, moment: Moment) -> Fish:
         if self._growth is None or (size := self._growth.numbers("grow", fish, moment)) is None:
             return fish
-        return resized(fish, getattr(self._growth.call.process, "grows", ""), size, self._session.model.allometry[1])
+        return resized(fish, getattr(self._growth.call.process, "grows", ""), size, self._evaluator.model.allometry[1])
 
     def _in_leaps(self, fish: Fish) -> list[Fish]:
         """Each row on its own clock, to its exit or to the next New Year."""
@@ -108,7 +107,7 @@ class Clock:
         return leavers
 
     def _day_by_day(self, fish: Fish, until: float, negligible: Values, last_day: float) -> tuple[list[Fish], Fish]:
-        session = self._session
+        rows, crowds = self._evaluator.rows, index_of(fish).crowds
         queue = fish.take(np.argsort(fish["date"], kind="stable"))
         dates, starts = np.unique(queue["date"], return_index=True)
         ends = [*starts[1:].tolist(), len(queue)]
@@ -116,7 +115,7 @@ class Clock:
         exit_dates = set(np.unique(queue[EXIT_DATE]).tolist())
         present = queue.take(slice(0))
         leavers: list[Fish] = []
-        most_rows, held = np.full(cells_of(fish).size, session.row_limit), np.zeros(cells_of(fish).size)
+        most_rows, held = np.full(crowds, rows.limit), np.zeros(crowds)
         day = 0.0
         while arrivals or len(present):
             if not len(present):
@@ -130,9 +129,9 @@ class Clock:
                 _, start, end = arrivals.pop()
                 present, grew = concatenate([present, queue.take(slice(start, end))]), True
                 self._met(present)
-            if grew and len(present) > session.row_limit and (crowded := rows_by_crowd(present) > most_rows).any():
-                present = session.merged(present, session.row_limit, most_rows)
-                most_rows[crowded] = np.maximum(session.row_limit, rows_by_crowd(present) * 3 // 2)[crowded]
+            if grew and len(present) > rows.limit and (crowded := rows_by_crowd(present) > most_rows).any():
+                present = rows.merged(present, rows.limit, most_rows)
+                most_rows[crowded] = np.maximum(rows.limit, rows_by_crowd(present) * 3 // 2)[crowded]
             try:
                 stepped = self._advance(present, day, 1.0)
                 gone = self._leaving(stepped, day, day + 1 in exit_dates, negligible)
@@ -145,9 +144,9 @@ class Clock:
                 leavers.append(without_empty_rows(present.with_count(gone)))
                 present = without_empty_rows(present.with_count(present.count - gone))
                 held += rows_by_crowd(leavers[-1])
-                if (full := held > _LEAVERS_HELD_UNMERGED * session.row_limit).any():
+                if (full := held > _LEAVERS_HELD_UNMERGED * rows.limit).any():
                     leavers, held = (
-                        [session.merged(concatenate(leavers), session.row_limit, np.where(full, 0, np.inf))],
+                        [rows.merged(concatenate(leavers), rows.limit, np.where(full, 0, np.inf))],
                         held * ~full,
                     )
             if len(present) and day > last_day:
@@ -157,10 +156,9 @@ class Clock:
     def _leaving(self, fish: Fish, day: float, some_are_due: bool, negligible: Values) -> Values | None:
         gone: Values | None = None
         if self._exit and len(fish) and (chance := self._exit.numbers("leaving", fish, Moment(day, 1.0))) is not None:
-            self._exit.step._fish = fish
-            gone = self._exit.step.draw(fish.count, chance)
-            if self._session.expected and np.any(spent := by_cell(fish, fish.count) < negligible):
-                gone = np.where(pick(spent & (by_cell(fish, chance + 0 * gone) > 0), fish[CELL]), fish.count, gone)
+            gone = self._exit.dice.binomial(fish, fish.count, chance)
+            if self._evaluator.expected and np.any(spent := by_origin(fish, fish.count) < negligible):
+                gone = np.where(pick(spent & (by_origin(fish, chance + 0 * gone) > 0), fish[ORIGIN]), fish.count, gone)
         if some_are_due:
             return np.where(fish[EXIT_DATE] <= day + 1, fish.count, 0.0 if gone is None else gone)
         return gone

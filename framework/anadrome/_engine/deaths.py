@@ -5,30 +5,28 @@ from __future__ import annotations
 import numpy as np
 
 from anadrome._core.dates import Values
-from anadrome._core.fish import Fish, by_cell, without_empty_rows
-from anadrome._core.step import Step
-
-# Stands in for an infinite hazard, so that shares of the total stay defined.
-CERTAIN_DEATH = 1e250
+from anadrome._core.fish import Fish
+from anadrome._core.luck import Dice
+from anadrome._core.rows import by_origin, without_empty_rows
 
 
-def kill(fish: Fish, hazards: dict[str, Values], step: Step, deaths: dict[str, Values]) -> Fish:
-    """The survivors. Each death is added to its cell in `deaths`, to a cause in proportion to its hazard."""
+def kill(fish: Fish, hazards: dict[str, Values], dice: Dice, deaths: dict[str, Values]) -> Fish:
+    """The survivors. Each death is added to its origin in `deaths`, to a cause in proportion to its hazard."""
     if not hazards:
         return fish
-    causes, step._fish = sorted(hazards), fish
+    causes = sorted(hazards)
     # What is left of the total hazard as each cause in turn takes its share.
     remaining = [hazards[causes[-1]]]
     for cause in causes[-2::-1]:
         remaining.insert(0, remaining[0] + hazards[cause])
-    dead = step.draw(fish.count, -np.expm1(-remaining[0]))
-    alive = fish.count * np.exp(-remaining[0]) if step.expected else fish.count - dead
+    dead = dice.binomial(fish, fish.count, -np.expm1(-remaining[0]))
+    alive = fish.count * np.exp(-remaining[0]) if dice.expected else fish.count - dead
     for cause, total in zip(causes[:-1], remaining, strict=False):
         share = hazards[cause] / np.maximum(total, 1e-300)
         # A sure thing takes no luck, so it does not matter whether a cause acts in some other crowd.
         sure = dead * (share >= 1)
-        credited = dead * share if step.expected else sure + step.draw(dead - sure, share)
-        deaths[cause] = deaths.get(cause, 0.0) + by_cell(fish, credited)
+        credited = dead * share if dice.expected else sure + dice.binomial(fish, dead - sure, share)
+        deaths[cause] = deaths.get(cause, 0.0) + by_origin(fish, credited)
         dead = dead - credited
-    deaths[causes[-1]] = deaths.get(causes[-1], 0.0) + by_cell(fish, dead)
+    deaths[causes[-1]] = deaths.get(causes[-1], 0.0) + by_origin(fish, dead)
     return without_empty_rows(fish.with_count(alive))

@@ -7,8 +7,9 @@ import numpy as np
 
 from anadrome._core import limits
 from anadrome._core.dates import Array, Values
-from anadrome._core.fish import Fish, concatenate, groups_of
-from anadrome._core.step import Step
+from anadrome._core.fish import Fish, concatenate
+from anadrome._core.luck import Dice
+from anadrome._core.rows import groups_of
 from anadrome._engine.distributions import Continuous, Discrete, Distribution, Pick
 from anadrome._engine.merging import SUBLINEAR, stagger
 
@@ -25,13 +26,12 @@ class Spreader:
     """Gives fish values of `trait`, in as many rows as it takes."""
 
     trait: str
-    step: Step
+    dice: Dice
     row_limit: int
 
     def spread(self, fish: Fish, law: Distribution, whole_days: str) -> Fish:
         if isinstance(law, Pick):
-            self.step._fish = fish
-            picked = self.step.choose(fish.count * (law.eligible != 0), law.number)
+            picked = self.dice.choose(fish, fish.count * (law.eligible != 0), law.number)
             return fish.set(**{self.trait: 0.0}).split(picked, **{self.trait: 1.0})
         if isinstance(law, Discrete):
             return self._share_out(fish, law.values, law.weights)
@@ -48,7 +48,7 @@ class Spreader:
         first, middle, last = (np.rint(law.quantile(u)) for u in (_TAIL, 0.5, 1 - _TAIL))
         limits.enforce(np.max(last - first) + 1, limits.STAGE_DAYS, "days in this distribution", "narrow it")
         parts = []
-        if not self.step.expected:
+        if not self.dice.expected:
             few = fish.count <= (last - first) / 4
             if few.any():
                 single = self._one_by_one(fish.take(few), law.for_rows(few))
@@ -74,7 +74,7 @@ class Spreader:
         halves = self.row_limit / 2 * share**SUBLINEAR
         doublings = np.rint(np.log2(np.maximum(halves / fewest, 1))).astype(np.intp)
         points = 2 * (fewest << doublings) + 1
-        if not self.step.expected:
+        if not self.dice.expected:
             doublings[fish.count <= np.maximum(points / 3, self.row_limit * share)] = -1
         self._check_size(np.where(doublings < 0, fish.count, points).sum())
         parts = []
@@ -95,11 +95,11 @@ class Spreader:
     def _one_by_one(self, fish: Fish, law: Continuous) -> Fish:
         rows = np.repeat(np.arange(len(fish)), fish.count.astype(int))
         singles = fish.take(rows).with_count(1.0)
-        values = law.for_rows(rows).quantile(np.clip(self.step.random(singles), _TAIL, 1 - _TAIL))
+        values = law.for_rows(rows).quantile(np.clip(self.dice.uniform(singles), _TAIL, 1 - _TAIL))
         return singles.set(**{self.trait: values})
 
     def _middle_first(self, fish: Fish, values: Array, weights: Array) -> Fish:
-        if self.step.expected:
+        if self.dice.expected:
             return self._share_out(fish, values, weights)
         # NumPy stops once a row's fish are all placed, so the likeliest outcomes should come first.
         order = np.argsort(np.abs(np.arange(weights.shape[-1]) - weights.shape[-1] // 2), kind="stable")
@@ -107,7 +107,7 @@ class Spreader:
 
     def _share_out(self, fish: Fish, values: Array, weights: Array) -> Fish:
         self._check_size(len(fish) * weights.shape[-1] / 2)
-        counts = fish.count[:, None] * weights if self.step.expected else self.step._thrown().multinomial(fish, weights)
+        counts = self.dice.multinomial(fish, weights)
         filled = counts.ravel().nonzero()[0]
         rows = filled // counts.shape[1]
         drawn = values.ravel()[filled if values.ndim > 1 else filled - rows * counts.shape[1]]
@@ -118,10 +118,10 @@ class Spreader:
         limits.enforce(float(rows), 2 * limits.ROWS, "rows of fish", fix)
 
 
-def on_whole_days(fish: Fish, trait: str, dates: Values, shared_out: Step | None) -> Fish:
-    """The fish with each date rounded or, given a step, shared between two days so that its mean is kept."""
+def on_whole_days(fish: Fish, trait: str, dates: Values, shared_out: Dice | None) -> Fish:
+    """The fish with each date rounded or, given dice, shared between two days so that its mean is kept."""
     if shared_out is None:
         return fish.set(**{trait: np.floor(dates + 0.5)})
-    shared_out._fish = fish = fish.set(**{trait: np.floor(dates + 1e-9)})
+    fish = fish.set(**{trait: np.floor(dates + 1e-9)})
     fraction = np.nan_to_num(dates - fish[trait])
-    return fish.split(shared_out.draw(fish.count, fraction * (fraction > 1e-9)), **{trait: fish[trait] + 1})
+    return fish.split(shared_out.binomial(fish, fish.count, fraction * (fraction > 1e-9)), **{trait: fish[trait] + 1})

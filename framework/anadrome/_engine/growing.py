@@ -8,9 +8,9 @@ import numpy as np
 
 from anadrome._core.dates import Values
 from anadrome._core.fish import Fish
-from anadrome._engine.evaluator import Session
+from anadrome._core.index import pick
+from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.model import Argument
-from anadrome._engine.runs import pick
 
 SIZES = frozenset({"length", "mass"})
 # Past this bend within a step, as at a threshold, three points do not give the mean.
@@ -27,12 +27,12 @@ def resized(fish: Fish, trait: str, size: Values, power: float) -> Fish:
     return fish.set(length=size)
 
 
-def along_growth(session: Session, argument: Argument, fish: Fish, grown: Fish, date: Values) -> Any:
+def along_growth(evaluator: Evaluator, argument: Argument, fish: Fish, grown: Fish, date: Values) -> Any:
     """The argument's mean over the step in which `fish` become `grown`, by Simpson's rule."""
 
     def after(share: Values, start: Fish, end: Fish, when: Values) -> Any:
         sizes = {name: start[name] + share * (end[name] - start[name]) for name in SIZES & argument.reads}
-        return session.value(argument, start.set(**sizes), when)
+        return evaluator.value(argument, start.set(**sizes), when)
 
     first, middle, last = (after(share, fish, grown, date) for share in (0.0, 0.5, 1.0))
     bend = first + last - 2 * middle

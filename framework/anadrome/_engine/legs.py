@@ -7,19 +7,22 @@ where a daily crowd holds the fish of several years or passes, the stage's entry
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import attrs
 
 from anadrome._core.errors import Place
-from anadrome._core.interfaces import crowd_methods, overrides
 from anadrome._engine.model import POPULATION, Argument, Call, Model, Stage
 
 ENTRY, DAYS, EXIT = "entry", "days", "exit"
 _MOMENTS = {"enter": ENTRY, "schedule": ENTRY, "observe": EXIT} | dict.fromkeys(
     ("update", "grow", "hazard", "leaving"), DAYS
 )
+
+
+# The stage, line and method of each process that has asked for a total of its crowd.
+Asked: TypeAlias = Collection[tuple[str, str, str]]
 
 
 class Feeler(NamedTuple):
@@ -45,6 +48,10 @@ class Leg:
     # True if fish wait here until their crowd is whole.
     waits: bool
 
+    def felt(self, asked: Asked) -> list[Feeler]:
+        """The lines that are known to feel their crowd."""
+        return [one for one in self.feelers if not one.method or (self.stage.name, one.line, one.method) in asked]
+
 
 def _of_values(values: Iterable[Argument], moment: str, observes: bool = False) -> list[Feeler]:
     return [Feeler(value.place, moment, observes) for value in values if value.sees_crowd]
@@ -55,9 +62,9 @@ def _of_a_call(call: Call, always: str = "") -> Iterator[Feeler]:
     if any("crowd" in draw.varies for draw in call.draws):
         yield Feeler(call.place, always or ENTRY, observes)
     for method, moment in _MOMENTS.items():
-        if looks and overrides(call.process, method):
+        if looks and method in call.methods:
             yield Feeler(call.place, always or moment, observes)
-        elif method in crowd_methods(call.process):
+        elif method in call.crowd_methods:
             yield Feeler(call.place, always or moment, observes, call.name, method)
 
 
@@ -69,7 +76,7 @@ def _feelers(stage: Stage, model: Model) -> list[Feeler]:
         *(feeler for call in stage.on_entry for feeler in _of_a_call(call, ENTRY)),
         *(feeler for call in stage.timed for feeler in _of_a_call(call)),
         *(feeler for call in stage.observations for feeler in _of_a_call(call, EXIT)),
-        *_of_values([*inherited, *(route.condition for route in stage.routes if route.condition)], EXIT),
+        *_of_values([*inherited, *stage.conditions], EXIT),
     ]
 
 

@@ -8,15 +8,18 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
+import attrs
 import numpy as np
 
-from anadrome._core.dates import Array
-from anadrome._core.fish import CELL, Fish, concatenate
-from anadrome._engine.model import ENTRY_DATE
+from anadrome._core import limits
+from anadrome._core.dates import Array, Values
+from anadrome._core.fish import ORIGIN, Fish, concatenate, index_of
+from anadrome._core.rows import rows_by_crowd
+from anadrome._engine.model import ENTRY_DATE, Model
 
 # Rows go by this power of the share of fish, which makes the least of errors that cancel among them.
 SUBLINEAR = 2 / 3
-_FEWEST_BINS = 8
+_FEWEST_BINS = _FINER_AT_THRESHOLDS = 8
 # Above this limit, and with up to two traits, the variance within bins is too little to be worth restoring.
 _COARSE = 1_000
 _MOST_DOUBLINGS = 16
@@ -78,7 +81,7 @@ def _position(fish: Fish, column: Array, share: Array) -> tuple[Array, Array]:
     """From 0 to 1 in each crowd: half by rank among the fish, so that a long tail cannot squeeze the rest into
     one bin, and half by value, so that the tail is not one bin either. Also, whether each crowd's values differ.
     """
-    crowd, crowds = fish.crowd, fish._crowds.size
+    crowd, crowds = fish.crowd, index_of(fish).crowds
     if crowds == 1:
         lowest, highest = column.min(keepdims=True), column.max(keepdims=True)
     else:
@@ -177,7 +180,7 @@ def merge(fish: Fish, discrete: Collection[str], limit: int, crowded: Array | No
     if crowded is not None and not (chosen := crowded[fish.crowd]).all():
         return concatenate([fish.take(~chosen), merge(fish.take(chosen), discrete, limit)])
     varying = [name for name, column in fish.traits.items() if column.min() != column.max()]
-    exact = sorted((name for name in varying if name in discrete or name == CELL), key=lambda name: name != CELL)
+    exact = sorted((name for name in varying if name in discrete or name == ORIGIN), key=lambda name: name != ORIGIN)
     averaged = [name for name in varying if name not in exact]
     groups, count = _refined(np.zeros(len(fish), np.int64), 1, [_exact_code(fish[name]) for name in exact])
     share = fish.count / fish.crowd_total()
@@ -201,9 +204,9 @@ def compact(fish: Fish) -> Fish:
     """The fish with identical rows as one, in the order in which they first stood."""
     if len(fish) < 2:
         return fish
-    key, size = fish[CELL], int(fish[CELL].max()) + 1
-    if varying := [column for name, column in fish.traits.items() if name != CELL and column.min() != column.max()]:
-        # Unmixed, the next cell's number would cancel a difference in a trait's last digit.
+    key, size = fish[ORIGIN], int(fish[ORIGIN].max()) + 1
+    if varying := [column for name, column in fish.traits.items() if name != ORIGIN and column.min() != column.max()]:
+        # Unmixed, the next origin's number would cancel a difference in a trait's last digit.
         mixed = key.astype(np.uint64) * _MIXER
         for column in varying:
             mixed = (mixed ^ (column + 0.0).view(np.uint64)) * _MIXER
@@ -214,3 +217,32 @@ def compact(fish: Fish) -> Fish:
         return fish
     first, _ = _ranked(_member(groups, count)[groups], len(fish))
     return _joined(fish, first, _member(first, count), ())
+
+
+@attrs.define
+class RowLimit:
+    """Holds each crowd to its `limit`. It notes the most rows that a table has had, and whether it `bounded` any."""
+
+    limit: int
+    model: Model
+    most_rows: int = 0
+    bounded: bool = False
+
+    def note(self, fish: Fish, bounded: bool = False) -> None:
+        self.most_rows, self.bounded = max(self.most_rows, len(fish)), self.bounded or bounded
+
+    def thinned(self, fish: Fish) -> Fish:
+        """Daily steps are what rows cost, so elsewhere more are kept where a threshold needs them."""
+        return self.merged(fish, self.limit * (_FINER_AT_THRESHOLDS if self.model.sharp else 1))
+
+    def merged(self, fish: Fish, limit: int, most_rows: Values | None = None) -> Fish:
+        """Each crowd that has more rows than the limit, or than its own `most_rows`, is brought to the limit."""
+        self.note(fish)
+        most_rows = limit if most_rows is None else most_rows
+        if len(fish) <= limit or not (crowded := rows_by_crowd(fish) > most_rows).any():
+            return fish
+        self.bounded = True
+        fish = merge(fish, self.model.discrete, limit, None if len(crowded) == 1 else crowded)
+        fix = f"lower the row limit, now {self.limit:,}; or track fewer classes or traits"
+        limits.enforce(len(fish), limits.ROWS, "rows of fish", fix)
+        return fish

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from anadrome._core.dates import NEW_YEAR, Array, Values, in_year, year_of
 from anadrome._core.errors import Place
-from anadrome._core.fish import Fish
-from anadrome._core.interfaces import Process
+from anadrome._core.fish import Fish, only_traits
+from anadrome._core.interfaces import FISH_METHODS, Process, crowd_methods, overrides
 from anadrome._core.parameters import Declaration
-from anadrome._engine.cells import cells_of, of_rows
+from anadrome._engine.context import Context, Evaluate, Path
 from anadrome._engine.distributions import Distribution
-from anadrome._engine.runs import Index, World, pick, plain
 
 ENTRY_DATE = "_entry_date"
 EXIT_DATE = "_exit_date"
@@ -31,48 +30,6 @@ BORN = "_born"
 SPAWNED = "_spawned"
 # Where only some fish have a length: it, or else 0; and whether it is known.
 KNOWN_LENGTH, SIZED = "_known_length", "_sized"
-
-_NO_FISH = Fish([])
-
-Path: TypeAlias = tuple[str, ...]
-
-
-@attrs.define
-class Context:
-    """All that an expression can read. Where there are no fish, the lanes and shifts are given outright."""
-
-    world: World
-    date: Values = 0.0
-    fish: Fish = attrs.field(default=_NO_FISH)
-    strict: bool = True
-    results: Callable[[Path], Values] | None = None
-    lanes: Index | None = None
-    shifts: Index | None = None
-
-    @property
-    def lane(self) -> Index:
-        return of_rows(self.fish, cells_of(self.fish).lane) if self.lanes is None else self.lanes
-
-    @property
-    def shift(self) -> Index:
-        """How many years after the scenario's own each row's brood is."""
-        return of_rows(self.fish, cells_of(self.fish).shift) if self.shifts is None else self.shifts
-
-    @property
-    def population(self) -> Index:
-        return self.lane % self.world.populations
-
-    def by_lane(self, key: object, evaluate: Evaluate) -> Any:
-        """Each row's value of something that only its lane can change, which is worked out once in a run."""
-        table = self.world.remembered(key, lambda: plain(evaluate(in_every_lane(self.world))))
-        return pick(table, self.lane) if hasattr(table, "ndim") and table.ndim else table
-
-
-Evaluate: TypeAlias = Callable[[Context], Any]
-
-
-def in_every_lane(world: World, date: Values = 0.0) -> Context:
-    return Context(world, date, lanes=world.every_lane, shifts=0)
 
 
 @attrs.frozen
@@ -129,6 +86,19 @@ class Call:
     def draws(self) -> list[Draw]:
         return [draw for argument in self.arguments for draw in argument.draws]
 
+    @functools.cached_property
+    def methods(self) -> frozenset[str]:
+        """Those that the process has of its own."""
+        return frozenset(method for method in FISH_METHODS if overrides(self.process, method))
+
+    @functools.cached_property
+    def crowd_methods(self) -> tuple[str, ...]:
+        return crowd_methods(self.process)
+
+    @property
+    def acts_daily(self) -> bool:
+        return not self.methods.isdisjoint({"update", "leaving"})
+
 
 @attrs.frozen
 class SourceCall:
@@ -145,6 +115,18 @@ class SourceCall:
     inherited: tuple[Argument, ...] = ()
     # Those that vary among a mother's young, and so are set after `traits` and once the young are made.
     traits_of_young: tuple[Argument, ...] = ()
+    # Whether its line names the parents' stage, and the params that give only the first spawners.
+    names_parents: bool = False
+    seeding_params: frozenset[str] = frozenset()
+
+
+class TrackTraits(NamedTuple):
+    """The hidden traits for a tracked value, its class, and the population and the year in which it was noted."""
+
+    value: str
+    group: str
+    home: str
+    year: str
 
 
 @attrs.frozen
@@ -162,10 +144,9 @@ class Track:
     # True if a metric reads it per year.
     by_year: bool = False
 
-    @property
-    def traits(self) -> tuple[str, str, str, str]:
-        """Hidden ones: the value, its class, and the population and the year in which it was noted."""
-        return f"_{self.name}_value", f"_{self.name}_class", f"_{self.name}_home", f"_{self.name}_year"
+    @functools.cached_property
+    def traits(self) -> TrackTraits:
+        return TrackTraits(*(f"_{self.name}_{field}" for field in TrackTraits._fields))
 
 
 class Route(NamedTuple):
@@ -207,6 +188,20 @@ class Stage:
     @property
     def timed(self) -> list[Call]:
         return [call for call in (self.growth, *self.mortalities, self.exit) if call]
+
+    @property
+    def leaves_by_chance(self) -> bool:
+        return self.exit is not None and "leaving" in self.exit.methods
+
+    @property
+    def conditions(self) -> list[Argument]:
+        return [route.condition for route in self.routes if route.condition]
+
+    @property
+    def arguments(self) -> list[Argument]:
+        """Every value in it that is known only in the run."""
+        sourced = (one for own in self.sources for one in (*own.traits, *own.traits_of_young, *own.inherited))
+        return [*sourced, *self.assignments, *(one for call in self.calls for one in call.arguments), *self.conditions]
 
     @property
     def calls(self) -> list[Call]:
@@ -300,6 +295,14 @@ class Model:
     @property
     def spawning(self) -> list[SourceCall]:
         return [source for source in self.sources if source.parents]
+
+    def fitted(self, fish: Fish, stage: Stage) -> Fish:
+        """The fish with just the traits that they need on entering this stage."""
+        needed = stage.entering
+        if KNOWN_LENGTH in needed and "length" in fish:
+            fish = fish.set(**{KNOWN_LENGTH: fish["length"]}).set(**{SIZED: 1.0})
+        absent = {name: value for name, value in self.defaults.items() if name in needed and name not in fish}
+        return only_traits(fish, needed).set(**absent)
 
     def stages_of(self, track: Track) -> set[str]:
         return {name for name in self.from_here_on(track.first) if track.last in self.from_here_on(name)}

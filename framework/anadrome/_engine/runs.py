@@ -1,77 +1,61 @@
-"""What differs among the lanes of a run above the level of fish: turned params, drawn params and years.
-
-A unit is one replicate of one case. A lane is one population of a unit: lane = unit * populations + population.
-"""
+"""The runs of a block, and what differs among them above the level of fish: turned params, and drawn ones."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from anadrome._core.dates import PATTERN_YEAR, Array, Values
+from anadrome._core.index import Index
 from anadrome._core.luck import random_stream
 
-# One number for all the rows, or one for each.
-Index: TypeAlias = int | Array
 # Scores come in tiles, so that those of a replicate and year are the same in any block and any length of run.
 _REPLICATES_IN_A_TILE, _YEARS_IN_A_TILE = 256, 16
 
 
-class Given(NamedTuple):
-    """Standard normal innovations in place of drawn ones: a column for each lane, and a row for each year.
+class Scores(NamedTuple):
+    """Standard normal innovations in place of a param's drawn ones, by run, year and population.
 
-    Without a `first_year`, the one row serves every year.
+    One column may serve all the populations. Without a `first_year`, one serves all the years.
     """
 
     innovations: Array
     first_year: int | None = None
 
-
-def plain(values: Any) -> Any:
-    """One number, if all of these are the same."""
-    if isinstance(values, np.ndarray) and values.size and (values.size == 1 or (values == values.flat[0]).all()):
-        return values.flat[0]
-    return values
+    def take(self, runs: slice | Array) -> Scores:
+        return self._replace(innovations=self.innovations[runs])
 
 
-def pick(table: Any, index: Index) -> Any:
-    """The entries of a table, which may be one value for all."""
-    return table[index] if isinstance(table, np.ndarray) else table
+def following(score: Values, innovation: Values, autocorrelation: Values) -> Array:
+    """The normal score of the next year."""
+    return np.asarray(autocorrelation * score + np.sqrt(1 - np.square(autocorrelation)) * innovation)
 
 
-@attrs.define(kw_only=True)
-class World:
-    """`replicates` numbers each unit's luck, and `knobs` holds each unit's values of the params being turned.
+@attrs.frozen(kw_only=True)
+class Runs:
+    """`replicates` numbers each run's luck, and `knobs` holds each run's values of the params being turned.
 
     With `medians`, every random param that is not `given` is at its median. Dates and stays that depend on a
     param in `smooth` are shared between two days, and not rounded.
     """
 
+    index: Index
+    replicates: Array = attrs.Factory(lambda self: np.arange(self.index.runs), takes_self=True)
     seed: int = 0
-    replicates: Array = attrs.Factory(lambda: np.zeros(1, int))
-    populations: int = 1
+    # By batch, its first replicate, which names its luck among fish.
+    batches: Sequence[int] = (0,)
     medians: bool = True
     knobs: Mapping[str, Array] = attrs.Factory(dict)
-    given: Mapping[str, Given] = attrs.Factory(dict)
+    given: Mapping[str, Scores] = attrs.Factory(dict)
     smooth: frozenset[str] = frozenset()
-    # Each lane's year for the scenario's own brood, once the run has begun.
-    first_year: Index = 0
-    warnings: list[str] = attrs.Factory(list)
+    warn: Callable[[str], None] = attrs.field(default=lambda _: None)
     _remembered: dict[Hashable, Any] = attrs.field(factory=dict, init=False)
 
     @property
-    def lanes(self) -> int:
-        return len(self.replicates) * self.populations
-
-    @property
-    def every_lane(self) -> Index:
-        return np.arange(self.lanes) if self.lanes > 1 else 0
-
-    @property
-    def at_medians(self) -> World:
+    def at_medians(self) -> Runs:
         return self.remembered("medians", lambda: attrs.evolve(self, medians=True, given={}))  # type: ignore[no-any-return]
 
     def remembered(self, key: Hashable, compute: Callable[[], Any]) -> Any:
@@ -79,11 +63,16 @@ class World:
             self._remembered[key] = compute()
         return self._remembered[key]
 
+    def stream(self, stage: str, line: str, batch: int) -> np.random.Generator:
+        """Of the luck among fish."""
+        key = self.seed, self.batches[batch], stage, line
+        return self.remembered((batch, key), lambda: random_stream(*key))  # type: ignore[no-any-return]
+
     def scores(self, stream: str, year: int | None, by_population: bool, autocorrelation: Values) -> Values:
-        """Each lane's normal score, for the replicate or in a calendar year."""
+        """Each stock's normal score, for the replicate or in a calendar year."""
         given = self.given.get(stream)
         if given and given.first_year is None:
-            return given.innovations[0]  # type: ignore[no-any-return]
+            return self.index.by_stock(given.innovations[:, 0])
         if self.medians and not given:
             return 0.0
         if year is None or not np.any(autocorrelation):
@@ -95,30 +84,26 @@ class World:
         series = self.remembered(key, lambda: [self._innovations(stream, start, by_population)])
         while len(series) <= abs(year - start):
             fresh = self._innovations(stream, start + direction * len(series), by_population)
-            series.append(autocorrelation * series[-1] + np.sqrt(1 - np.square(autocorrelation)) * fresh)
+            series.append(following(series[-1], fresh, autocorrelation))
         return series[abs(year - start)]  # type: ignore[no-any-return]
 
     def _innovations(self, stream: str, year: int | None, by_population: bool) -> Values:
         given = self.given.get(stream)
-        if given and year and given.first_year and 0 <= year - given.first_year < len(given.innovations):
-            return given.innovations[year - given.first_year]  # type: ignore[no-any-return]
+        if given and year and given.first_year and 0 <= year - given.first_year < given.innovations.shape[1]:
+            return self.index.by_stock(given.innovations[:, year - given.first_year])
         if self.medians:
             return 0.0
-        span, row = (None, 0) if year is None else divmod(year, _YEARS_IN_A_TILE)
-        tile = self.remembered((stream, by_population, span), lambda: self._tile(stream, span, by_population))
-        return tile[row]  # type: ignore[no-any-return]
+        period, row = (None, 0) if year is None else divmod(year, _YEARS_IN_A_TILE)
+        tile = self.remembered((stream, by_population, period), lambda: self._tile(stream, period, by_population))
+        return self.index.by_stock(tile[row])
 
-    def _tile(self, stream: str, span: int | None, by_population: bool) -> Array:
-        years = 1 if span is None else _YEARS_IN_A_TILE
-        scores = np.empty((years, len(self.replicates), self.populations))
+    def _tile(self, stream: str, period: int | None, by_population: bool) -> Array:
+        years = 1 if period is None else _YEARS_IN_A_TILE
+        scores = np.empty((years, self.index.runs, self.index.populations if by_population else 1))
         tiles, column = np.divmod(self.replicates, _REPLICATES_IN_A_TILE)
         for tile in np.unique(tiles).tolist():
-            for population in range(self.populations if by_population else 1):
-                rng = random_stream(self.seed, stream, span, tile, population if by_population else None)
-                drawn = rng.standard_normal((years, _REPLICATES_IN_A_TILE))[:, column[tiles == tile], None]
-                scores[:, tiles == tile, population : population + 1 if by_population else None] = drawn
-        return scores.reshape(years, -1)
-
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+            for population in range(scores.shape[2]):
+                rng = random_stream(self.seed, stream, period, tile, population if by_population else None)
+                drawn = rng.standard_normal((years, _REPLICATES_IN_A_TILE))
+                scores[:, tiles == tile, population] = drawn[:, column[tiles == tile]]
+        return scores

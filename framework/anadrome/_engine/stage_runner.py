@@ -11,22 +11,19 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Values
 from anadrome._core.errors import InputError, PluginError, Uncovered
-from anadrome._core.fish import Fish, by_cell, only_traits
-from anadrome._core.interfaces import overrides
+from anadrome._core.fish import Fish, index_of, only_traits, origins
+from anadrome._core.rows import by_origin, for_each_row
 from anadrome._engine import tracking
-from anadrome._engine.callers import Actor, Memory, Moment, cast
-from anadrome._engine.cells import cells_of, of_rows
+from anadrome._engine.callers import Caller, Memory, Moment, caller_for
 from anadrome._engine.clock import Clock
 from anadrome._engine.deaths import kill
 from anadrome._engine.drawing import on_whole_days
-from anadrome._engine.evaluator import Session
+from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import DAYS, ENTRY, EXIT, Leg
 from anadrome._engine.model import (
     CONDITION,
     ENTRY_DATE,
     EXIT_DATE,
-    KNOWN_LENGTH,
-    SIZED,
     WAVE,
     Call,
     Route,
@@ -50,36 +47,30 @@ class Stay(NamedTuple):
 
 
 @attrs.define
-class Passage:
+class StageRunner:
     """Takes fish through the legs of one stage, as often as they come."""
 
     stage: Stage
-    session: Session
+    evaluator: Evaluator
     books: Books
-
-    def fitted(self, fish: Fish) -> Fish:
-        """The fish with just the traits that they need on entry."""
-        needed, defaults = self.stage.entering, self.session.model.defaults
-        if KNOWN_LENGTH in needed and "length" in fish:
-            fish = fish.set(**{KNOWN_LENGTH: fish["length"]}).set(**{SIZED: 1.0})
-        absent = {name: defaults[name] for name in defaults if name in needed and name not in fish}
-        return only_traits(fish, needed).set(**absent)
 
     def through(self, leg: Leg, fish: Fish, stay: Stay) -> tuple[Fish, Fish]:
         """Those that come to the end of the leg, and those that are still in it. The books are told what befell."""
         entrants = staying = fish.take(slice(0))
-        actors: dict[str, Actor] = {}
+        callers: dict[str, Caller] = {}
         if ENTRY in leg.moments or leg.assignments:
             self.books.met(leg, ENTRY, fish)
             # Each merging moves a result a little, so a stage that does nothing to its fish does none.
             busy = self.stage.assignments or self.stage.on_entry or self.stage.timed
-            fish = self.covered(lambda some: self._assigned(leg, some), self.session.thinned(fish) if busy else fish)
+            fish = self.covered(
+                lambda some: self._assigned(leg, some), self.evaluator.rows.thinned(fish) if busy else fish
+            )
         if ENTRY in leg.moments:
             entrants, noted = self.covered(self._noted, fish)
             self.books.entered(entrants, noted)
-            fish, actors = self.covered(lambda some: self._opened(some, stay.memory), entrants)
+            fish, callers = self.covered(lambda some: self._opened(some, stay.memory), entrants)
         if DAYS in leg.moments and self.stage.exit and len(fish):
-            fish, staying = self._stayed(leg, fish, actors or self._cast(self.stage.timed, fish, stay.memory), stay)
+            fish, staying = self._stayed(leg, fish, callers or self._callers(self.stage.timed, fish, stay.memory), stay)
         if EXIT in leg.moments:
             self.books.met(leg, EXIT, fish)
             fish = self._left(fish, entrants)
@@ -90,7 +81,7 @@ class Passage:
 
     def covered(self, work: Callable[[Fish], _T], fish: Fish) -> _T:
         """The work, done without the fish that need a series after the run's years."""
-        notes = self.session.notes
+        notes = self.evaluator.notes
         while True:
             tallies, records = dict(notes.tallies), len(notes.records)
             try:
@@ -98,94 +89,94 @@ class Passage:
             except Uncovered as error:
                 notes.tallies, notes.records = tallies, notes.records[:records]
                 if not (late := fish["date"] >= error.day).any():
-                    broods = np.broadcast_to(of_rows(fish, cells_of(fish).brood), len(fish))
+                    broods = for_each_row(fish, origins(fish).brood)
                     late = broods == broods.max()
                 self.books.lose(error, fish.take(late))
                 fish = fish.take(~late)
 
     def _assigned(self, leg: Leg, fish: Fish) -> Fish:
-        stage, session = self.stage, self.session
+        stage, evaluator = self.stage, self.evaluator
         for position in leg.assignments if len(fish) else ():
-            assigned = session.assign(stage.assignments[position], fish, stage.name)
-            fish = session.thinned(assigned.without(*stage.spent[position]))
+            assigned = evaluator.assign(stage.assignments[position], fish, stage.name)
+            fish = evaluator.rows.thinned(assigned.without(*stage.spent[position]))
         return fish
 
     def _noted(self, fish: Fish) -> tuple[Fish, list[tuple[Track, Fish]]]:
         noted = []
-        for track in self.session.model.tracks:
+        for track in self.evaluator.model.tracks:
             if track.first == self.stage.name and len(fish):
-                fish, starters = tracking.noted(track, fish, self.session)
+                fish, starters = tracking.noted(track, fish, self.evaluator)
                 noted.append((track, starters))
         return fish, noted
 
-    def _cast(self, calls: list[Call], fish: Fish, memory: Memory) -> dict[str, Actor]:
-        return {call.name: cast(call, self.session, self.stage.name, cells_of(fish), memory) for call in calls}
+    def _callers(self, calls: list[Call], fish: Fish, memory: Memory) -> dict[str, Caller]:
+        return {call.name: caller_for(call, self.evaluator, self.stage.name, index_of(fish), memory) for call in calls}
 
-    def _opened(self, fish: Fish, memory: Memory) -> tuple[Fish, dict[str, Actor]]:
+    def _opened(self, fish: Fish, memory: Memory) -> tuple[Fish, dict[str, Caller]]:
         """The fish that outlive the risks of entry, ready for the clock."""
-        stage, session, cells = self.stage, self.session, cells_of(fish)
+        stage, evaluator, index = self.stage, self.evaluator, index_of(fish)
         if not len(fish):
             return fish, {}
-        actors, deaths = self._cast([*stage.on_entry, *stage.timed], fish, memory), dict[str, Values]()
-        for actor in actors.values():
-            if actor.call is not stage.exit:
-                fish = self._prepared(actor, fish)
+        callers, deaths = self._callers([*stage.on_entry, *stage.timed], fish, memory), dict[str, Values]()
+        for caller in callers.values():
+            if caller.call is not stage.exit:
+                fish = self._prepared(caller, fish)
         answers = {
-            call.name: actors[call.name].numbers("hazard", fish, Moment(fish["date"])) for call in stage.on_entry
+            call.name: callers[call.name].numbers("hazard", fish, Moment(fish["date"])) for call in stage.on_entry
         }
         if hazards := {cause: hazard for cause, hazard in answers.items() if hazard is not None}:
-            fish = kill(fish, hazards, session.step(stage.name, "(deaths on entry)", cells), deaths)
+            fish = kill(fish, hazards, evaluator.dice(stage.name, "(deaths on entry)", index), deaths)
         if stage.exit and len(fish):
-            fish = only_traits(self._scheduled(actors[stage.exit.name], fish), stage.during | {WAVE})
+            fish = only_traits(self._scheduled(callers[stage.exit.name], fish), stage.during | {WAVE})
             fish = fish.set(**{ENTRY_DATE: fish["date"]}) if self.books.wants_dates else fish
-            fish = session.merged(fish, session.row_limit) if stage.longest_step == "day" else fish
-        self.books.died(cells, deaths)
-        return fish, actors
+            fish = evaluator.rows.merged(fish, evaluator.rows.limit) if stage.longest_step == "day" else fish
+        self.books.died(index, deaths)
+        return fish, callers
 
-    def _prepared(self, actor: Actor, fish: Fish) -> Fish:
-        for draw in actor.call.draws:
-            fish = self.session.draw([draw], self.session.thinned(fish), self.stage.name)
-        return actor.changed("enter", fish, Moment(fish["date"])) if overrides(actor.call.process, "enter") else fish
+    def _prepared(self, caller: Caller, fish: Fish) -> Fish:
+        for draw in caller.call.draws:
+            fish = self.evaluator.draw([draw], self.evaluator.rows.thinned(fish), self.stage.name)
+        return caller.changed("enter", fish, Moment(fish["date"])) if "enter" in caller.call.methods else fish
 
-    def _scheduled(self, actor: Actor, fish: Fish) -> Fish:
-        fish, call = self._prepared(actor, fish), actor.call
-        exact = np.asarray(actor.numbers("schedule", fish, Moment(fish["date"])))
+    def _scheduled(self, caller: Caller, fish: Fish) -> Fish:
+        fish, call = self._prepared(caller, fish), caller.call
+        exact = np.asarray(caller.numbers("schedule", fish, Moment(fish["date"])))
         meant, rounded = exact - fish["date"], np.floor(exact + 0.5) - fish["date"]
         self.books.scheduled(fish, rounded)
         if (longest := rounded.max()) == np.inf:
-            if not overrides(call.process, "leaving"):
+            if not self.stage.leaves_by_chance:
                 raise InputError(
                     "some fish can never leave this stage", "give every fish a date to leave on", call.place
                 )
             meant, rounded = (np.where(np.isinf(stay), 0, stay) for stay in (meant, rounded))
             longest = rounded.max()
         limits.enforce(longest, limits.STAGE_DAYS, "days in one stage", "make the exit earlier", call.place)
-        smoothing = self.session.smoothing(self.stage.name, fish, call.params, call.reads - {"date"})
+        smoothing = self.evaluator.smoothing(self.stage.name, fish, call.params, call.reads - {"date"})
         if not smoothing and (meant != rounded).any():
             meant, rounded = (fish.crowd_sums(np.maximum(stay, 0)) for stay in (meant, rounded))
             if (np.abs(rounded - meant) > 0.1 * meant).any():
-                actor.step.warn(
+                caller.step(fish, Moment(fish["date"])).warn(
                     "a stay is a whole number of days, and rounding it changes it by over 10 %; write whole days"
                 )
         return on_whole_days(fish, EXIT_DATE, exact, smoothing)
 
-    def _stayed(self, leg: Leg, fish: Fish, actors: dict[str, Actor], stay: Stay) -> tuple[Fish, Fish]:
-        deaths: dict[str, Values] = {}
+    def _stayed(self, leg: Leg, fish: Fish, callers: dict[str, Caller], stay: Stay) -> tuple[Fish, Fish]:
+        dice = self.evaluator.dice(self.stage.name, "(deaths)", index_of(fish))
         clock = Clock(
-            self.stage, self.session, actors, deaths, self.books.lose, lambda some: self.books.met(leg, DAYS, some)
+            self.stage, self.evaluator, callers, dice, self.books.lose, lambda some: self.books.met(leg, DAYS, some)
         )
-        entered = by_cell(fish, fish.count) if stay.entered is None else stay.entered
+        entered = by_origin(fish, fish.count) if stay.entered is None else stay.entered
         leavers, staying = clock.run(fish, stay.until, entered, stay.last_entry or fish["date"].max())
-        self.books.died(cells_of(fish), deaths)
+        self.books.died(index_of(fish), clock.deaths)
         self.books.parted(leg, leavers)
         return leavers, staying
 
     def _left(self, fish: Fish, entrants: Fish) -> Fish:
         stage = self.stage
         fish = self.covered(self._observed, fish)
-        for track in self.session.model.tracks:
+        for track in self.evaluator.model.tracks:
             if track.last == stage.name and len(fish):
-                fish, ending = tracking.found(track, fish, self.session)
+                fish, ending = tracking.found(track, fish)
                 self.books.tracked(track, ending, starting=False)
         self.books.left(fish)
         self.books.profile(entrants, fish)
@@ -194,12 +185,12 @@ class Passage:
         return only_traits(fish, stage.afterwards)
 
     def _observed(self, fish: Fish) -> Fish:
-        stage, session = self.stage, self.session
+        stage, evaluator = self.stage, self.evaluator
         for call in stage.observations:
-            if len(fish) and (call.needed or session.detailed):
-                actor = cast(call, session, stage.name, cells_of(fish), {})
-                fish = self._prepared(actor, fish)
-                fish = actor.changed("observe", fish, Moment(fish["date"]))
+            if len(fish) and (call.needed or evaluator.detailed):
+                caller = caller_for(call, evaluator, stage.name, index_of(fish), {})
+                fish = self._prepared(caller, fish)
+                fish = caller.changed("observe", fish, Moment(fish["date"]))
                 if missing := (call.process.writes.keys() & stage.afterwards) - fish.traits.keys():
                     raise PluginError(
                         f"{call.place}: the plugin {call.name}, in stage '{stage.name}', "
@@ -218,7 +209,7 @@ class Passage:
         fish = fish.set(**{_ROUTE: 0.0})
         for position, route in enumerate(routes):
             if route.condition and len(fish):
-                fish = self.session.assign(route.condition, fish, self.stage.name)
+                fish = self.evaluator.assign(route.condition, fish, self.stage.name)
                 if (fish[CONDITION] * (1 - fish[CONDITION])).any():
                     fix = "for a chance, write bernoulli(...) round it"
                     raise InputError("the condition of a route must be true or false", fix, route.condition.place)

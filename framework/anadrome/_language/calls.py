@@ -10,19 +10,23 @@ import numpy as np
 
 from anadrome._core import units
 from anadrome._core.dates import Season
+from anadrome._core.discovery import Package
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._core.interfaces import Process, Source, takes_many_crowds
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations
-from anadrome._engine.evaluator import check_range
+from anadrome._core.registry import Registry
 from anadrome._engine.model import Call
+from anadrome._engine.ranges import check_range
+from anadrome._language.expressions import expression
+from anadrome._language.mistakes import AlreadyReported
 from anadrome._language.params import Parameter, shown, written_unit
-from anadrome._language.scope import ANY_TRAIT, Scope, taken_as_they_are
+from anadrome._language.scope import ANY_TRAIT, Scope
 from anadrome._language.syntax import Node, Param, ProcessLine
 from anadrome._language.values import (
     DATE,
     DAY,
-    AlreadyReported,
     Expression,
+    Facts,
     Type,
     applied,
     as_argument,
@@ -39,7 +43,7 @@ class CheckedCall(NamedTuple):
     writes: dict[str, Trait]
 
 
-def given_arguments(line: ProcessLine, process: type[Process], overrides: Mapping[str, Param]) -> dict[str, Node]:
+def _given_arguments(line: ProcessLine, process: type[Process], overrides: Mapping[str, Param]) -> dict[str, Node]:
     """The arguments by name, in the order written. Only the first may go without its name."""
     declared, call = declarations(process), line.call
     given: dict[str, Node] = {}
@@ -72,7 +76,7 @@ def given_arguments(line: ProcessLine, process: type[Process], overrides: Mappin
 
 def _converted(name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:
     """The argument's value, in the unit that the process asked for."""
-    value = scope.check(node)
+    value = expression(node, scope)
     was_day = value.type == DAY
     value = scope.dated(value) if declared.unit in ("date", "day of year") else value
     if declared.unit in _TYPES:
@@ -97,9 +101,11 @@ def _mentions_a_day(node: Node) -> bool:
     return node.kind == "day" or any(map(_mentions_a_day, node.children))
 
 
-def _named_traits(node: Node | None, scope: Scope, own: frozenset[str]) -> dict[str, Trait]:
+def _named_traits(node: Node | None, scope: Scope) -> dict[str, Trait]:
     if node is None:
-        return {name: trait for name, trait in scope.traits.items() if name in {"length", "mass", *own}}
+        return {
+            name: trait for name, trait in scope.traits.items() if name in {"length", "mass", *scope.facts.own_traits}
+        }
     for member in node.children if node.kind == "list" else [node]:
         if member.kind != "path" or member.text not in scope.traits:
             if {member.text, ANY_TRAIT} & scope.facts.failed_traits:
@@ -113,25 +119,42 @@ class CallChecker:
     """`attempt` runs a check and files its mistake, so that one pass finds them all."""
 
     attempt: Callable[..., Any]
-    # The traits that the scenario itself has defined so far.
-    own_traits: frozenset[str] = frozenset()
+    registry: Registry
+    # Settings of the form stage.process.argument.
+    overrides: Mapping[str, Param]
+    facts: Facts
+    packages: dict[type[Process], Package] = attrs.Factory(dict)
     settings: list[Parameter] = attrs.Factory(list)
 
-    def expression(self, name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:
-        rounded = taken_as_they_are(node) if declared.whole_days else frozenset()
-        scope = attrs.evolve(scope, key=f"{scope.key}.{name}", wanted=declared.unit, rounded=rounded)
+    def process(self, line: ProcessLine) -> type[Process]:
+        try:
+            entry = self.registry.find(line.keyword, line.call.value, line.place)
+        except InputError:
+            self.facts.failed_traits.add(ANY_TRAIT)
+            raise
+        self.packages[entry.process] = entry.package
+        return entry.process
+
+    def given(self, line: ProcessLine, process: type[Process], stage: str) -> dict[str, Node]:
+        by_address = ((address.rpartition("."), param) for address, param in self.overrides.items())
+        own = {name: param for (owner, _, name), param in by_address if owner == f"{stage}.{line.name.text}"}
+        _require_arguments(line, process, given := _given_arguments(line, process, own))
+        return given
+
+    def argument(self, name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:
+        scope = scope.of_value(name, declared.unit, node if declared.whole_days else None)
         value = _converted(name, node, declared, scope)
         if declared.shared and "fish" in value.varies:
             raise InputError(f"'{name}' must be the same for all fish", "use no trait or distribution", node.place)
         if declared.over_time and value.varies & {"fish", "crowd"}:
             raise InputError(f"'{name}' can change with time only", "use no trait or distribution", node.place)
         if not value.varies and isinstance(value.constant, float):
-            check_range(name, value.constant, declared, _origin(value, scope))
+            check_range(name, value.constant, declared, _place_to_blame(value, scope))
         return attrs.evolve(value, params=value.params | {scope.key})
 
     def check(self, line: ProcessLine, process: type[Process], given: dict[str, Node], scope: Scope) -> CheckedCall:
         """Everything but a source's traits, which the caller has taken out of `given`."""
-        place = line.call.place._replace(width=len(line.call.value))
+        place = line.place
         constants: dict[str, Any] = {}
         expressions: dict[str, Expression] = {}
         reads = {name for name in process.reads_if_present if name in scope.traits} | set(process.reads)
@@ -141,7 +164,7 @@ class CallChecker:
             if declared.trait:
                 constants[name] = None
             elif declared.unit == "traits":
-                constants[name] = self.attempt(_named_traits, node, scope, self.own_traits)
+                constants[name] = self.attempt(_named_traits, node, scope)
                 reads |= set(constants[name] or ())
                 passed.append(constants[name] is not None)
             elif node is None:
@@ -149,7 +172,7 @@ class CallChecker:
                     expressions[name] = literal(Type("number"), float(declared.default), place)
             elif declared.unit in ("table", "stage"):
                 constants[name] = node.text
-            elif value := self.attempt(self.expression, name, node, declared, scope):
+            elif value := self.attempt(self.argument, name, node, declared, scope):
                 expressions[name] = value
             else:
                 passed.append(False)
@@ -157,21 +180,7 @@ class CallChecker:
                 self.describe(f"{scope.key}.{name}", declared, node, expressions.get(name))
         if not all(passed):
             raise AlreadyReported
-        arguments = []
-        for name, value in expressions.items():
-            declared = declarations(process)[name]
-            if value.varies or declared.over_time:
-                arguments.append(as_argument(name, value, declared))
-            else:
-                constants[name] = value.constant
-        if not arguments:
-            _try_out(process, constants, place)
-        reads = reads.union(*(value.reads for value in expressions.values()))
-        params = frozenset().union(*(value.params for value in expressions.values()))
-        # Only numbers can differ from row to row.
-        by_row = all(value.type.kind in ("number", "date") or not value.varies for value in expressions.values())
-        many_crowds = takes_many_crowds(process) and by_row
-        call = Call(line.name.text, process, constants, tuple(arguments), frozenset(reads), place, many_crowds, params)
+        call = _call(line, process, constants, expressions, reads)
         absent = {declared.sets for name, declared in declarations(process).items() if name not in given}
         return CheckedCall(call, expressions, {n: trait for n, trait in process.writes.items() if n not in absent})
 
@@ -193,7 +202,25 @@ class CallChecker:
             self.settings.append(setting._replace(number=base) if isinstance(base, float) else setting)
 
 
-def _origin(value: Expression, scope: Scope) -> Place:
+def _call(
+    line: ProcessLine, process: type[Process], constants: dict[str, Any], values: dict[str, Expression], reads: set[str]
+) -> Call:
+    declared = declarations(process)
+    varying = {name: value for name, value in values.items() if value.varies or declared[name].over_time}
+    constants = constants | {name: value.constant for name, value in values.items() if name not in varying}
+    if not varying:
+        _try_out(process, constants, line.place)
+    arguments = tuple(as_argument(name, value, declared[name]) for name, value in varying.items())
+    read = frozenset(reads).union(*(value.reads for value in values.values()))
+    params = frozenset().union(*(value.params for value in values.values()))
+    # Only numbers can differ from row to row.
+    by_row = all(value.type.kind in ("number", "date") or not value.varies for value in values.values())
+    return Call(
+        line.name.text, process, constants, arguments, read, line.place, takes_many_crowds(process) and by_row, params
+    )
+
+
+def _place_to_blame(value: Expression, scope: Scope) -> Place:
     """Where to point at a value out of range: at its param, if it is nothing but one."""
     place = value.place
     return scope.names.param(place.marked, place).place if place.marked in value.params else place
@@ -207,12 +234,12 @@ def _require_traits(process: type[Process], scope: Scope, name: str, place: Plac
     return True
 
 
-def require_arguments(line: ProcessLine, process: type[Process], given: Mapping[str, Node]) -> None:
+def _require_arguments(line: ProcessLine, process: type[Process], given: Mapping[str, Node]) -> None:
     declared = declarations(process)
     if missing := [name for name in declared if declared[name].required and name not in given]:
         forms = ", ".join(f"{name} = ... {declared[name].unit}".strip() for name in missing)
         message = f"{line.call.value} needs the argument{'s' * (len(missing) > 1)} {', '.join(map(repr, missing))}"
-        raise InputError(message, f"add {forms}", line.call.place._replace(width=len(line.call.value)))
+        raise InputError(message, f"add {forms}", line.place)
 
 
 def _try_out(process: type[Process], constants: dict[str, Any], place: Place) -> None:

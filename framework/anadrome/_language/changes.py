@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from anadrome._core.errors import Place, unknown
 from anadrome._language import syntax
-from anadrome._language.outline import Outline, mentions
+from anadrome._language.outline import Outline
 from anadrome._language.parser import parse_assignment
 from anadrome._language.syntax import Name, Node, Param
 from anadrome._language.values import Turn
@@ -80,7 +80,7 @@ def _owners(definitions: Sequence[Param]) -> list[str]:
     for param in definitions:
         if param.population:
             owners.append(param.population)
-        elif not mentions(param.value, param.name.text):
+        elif not param.builds_on_itself:
             owners.clear()
     return list(dict.fromkeys(owners))
 
@@ -92,7 +92,7 @@ def wiped(outline: Outline, changes: Sequence[Change]) -> Iterator[str]:
     for param in given:
         name, place = param.name.text, param.name.place
         lost = [owner for owner in _owners(outline.params.get(name, ())) if f"{owner}.{name}" not in names]
-        if lost and not mentions(param.value, name):
+        if lost and not param.builds_on_itself:
             listed = ", ".join(lost[:_MOST_NAMED]) + ", ..." * (len(lost) > _MOST_NAMED)
             yield f"{place}: " * (place.file != SETTING) + (
                 f"setting '{name}' replaces the populations' own values of it ({listed}); to keep their differences, "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from anadrome._core import units
-from anadrome._core.errors import InputError
+from anadrome._core.errors import InputError, in_use_at
 from anadrome._language.syntax import Data, Node
 from anadrome._tables.dataset import Dataset
 from anadrome._tables.options import ReadOptions
@@ -46,7 +46,5 @@ def load_dataset(data: Data, path: str, content: bytes, projected: bool) -> Data
                 for name in [line.name.text] if line.kind == "column" else options.counts:
                     table.find(renamed.get(name, (name,))[0])
     except InputError as error:
-        if error.place and not error.place.line:
-            raise InputError(f"{error.place}: {error.message}", error.fix, place) from None
-        raise error.at(place) from None
+        raise in_use_at(error, place) from None
     return Dataset(data.name.text, table, renamed, projected)

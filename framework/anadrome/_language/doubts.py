@@ -2,16 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+import itertools
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from anadrome._core.errors import Place
-from anadrome._engine.model import Path, Stage
+from anadrome._core.errors import closest, did_you_mean
+from anadrome._engine.model import Model
+from anadrome._language.changes import SETTING
+from anadrome._language.inputs import Inputs
+from anadrome._language.outline import Outline
 from anadrome._language.routes import END
+from anadrome._language.syntax import Param
+from anadrome._language.terse_units import unit_warnings
+from anadrome._language.values import Expression, Facts
+from anadrome._tables.dataset import Dataset
 
 
-def idle_routes(stages: Sequence[Stage]) -> Iterator[str]:
-    parents = {source.parents for stage in stages for source in stage.sources}
-    for stage in (stage for stage in stages if len(stage.routes) > 1):
+def idle_params(inputs: Inputs, outline: Outline, changes: Sequence[Param], used: Collection[str]) -> Iterator[str]:
+    """Values that have no effect, such as an override with a misspelt name."""
+    overriding = any(depth for _, depth in inputs.statements)
+    own = [found for found, depth in inputs.statements if overriding and not depth and isinstance(found, Param)]
+    own += [param for definitions in outline.params.values() for param in definitions if param.population]
+    for name in dict.fromkeys(param.name.text.split(".", 1)[-1] for param in (*changes, *own)):
+        if name in outline.params and name not in used:
+            yield f"the param '{name}' is set, but nothing uses it{did_you_mean(closest(name, used))}"
+    for earlier, later in itertools.combinations(changes, 2):
+        name, by_variant = later.name.text, earlier.name.place.file == SETTING != later.name.place.file
+        if by_variant and earlier.name.text == name and not later.builds_on_itself:
+            yield f"a variant replaces the value that was set for '{name}'"
+
+
+def of_the_tables(datasets: Mapping[str, Dataset | None], facts: Facts) -> Iterator[str]:
+    for name, complete in facts.complete_rows.items():
+        if not complete.all():
+            yield f"{name}: {(~complete).sum()} row(s) with a blank in a resampled column were left out of the draw"
+    for dataset in filter(None, datasets.values()):
+        yield from (*dataset.table.warnings, *unit_warnings(dataset))
+
+
+def of_the_stages(model: Model) -> Iterator[str]:
+    yield from _shared_risks(model)
+    parents = {source.parents for source in model.sources}
+    for stage in (stage for stage in model.stages if len(stage.routes) > 1):
         last, rest = stage.routes[-2:]
         if stage.name in parents and not any(route.target for route in stage.routes):
             yield (
@@ -25,11 +56,20 @@ def idle_routes(stages: Sequence[Stage]) -> Iterator[str]:
             )
 
 
-def doubtful_parents(stages: Sequence[Stage], naming_parents: Collection[Place]) -> Iterator[str]:
-    """These bear only on a run of many years."""
-    for stage in stages:
-        takers = [source.call.place for other in stages for source in other.sources if source.parents == stage.name]
-        if not (unnamed := [place for place in takers if place not in naming_parents]):
+def of_metrics(model: Model, metrics: Mapping[str, Expression]) -> Iterator[str]:
+    for name, value in metrics.items():
+        for source in [source for source in model.spawning if value.params & source.seeding_params][:1]:
+            tallies = " or ".join(f"{source.stage}.{source.call.name}.{tally}" for tally in source.call.process.tallies)
+            yield (
+                f"the metric '{name}' reads the param that gives only the first spawners; for each year's own, "
+                f"use {tallies}"
+            )
+
+
+def of_parents(model: Model) -> Iterator[str]:
+    for stage in model.stages:
+        takers = {source.call.place: source.names_parents for source in model.sources if source.parents == stage.name}
+        if not (unnamed := [place for place, named in takers.items() if not named]):
             continue
         if len(takers) > 1:
             yield (
@@ -37,7 +77,7 @@ def doubtful_parents(stages: Sequence[Stage], naming_parents: Collection[Place])
                 f"all who leave stage '{stage.name}', so each adult spawns twice; give each a stage of its own as its "
                 f"`parents`, or if that is meant, write parents = {stage.name} in both"
             )
-        before = [other for other in stages if any(route.target == stage.name for route in other.routes)]
+        before = [other for other in model.stages if any(route.target == stage.name for route in other.routes)]
         if before and all(len(other.routes) > 1 and other.routes[-1].target is None for other in before):
             yield (
                 f"{unnamed[0]}: the parents are those who leave the last stage, '{stage.name}', which only some of "
@@ -46,10 +86,10 @@ def doubtful_parents(stages: Sequence[Stage], naming_parents: Collection[Place])
             )
 
 
-def shared_risks(stages: Sequence[Stage], read: Collection[Path]) -> Iterator[str]:
-    for stage in stages:
+def _shared_risks(model: Model) -> Iterator[str]:
+    for stage in model.stages:
         for call in stage.on_entry if len(stage.on_entry) > 1 else ():
-            if (stage.name, "deaths", call.name) in read:
+            if (stage.name, "deaths", call.name) in model.read | model.read_by_year:
                 yield (
                     f"a metric reads the deaths by '{call.name}', which competes with the other risks of stage "
                     f"'{stage.name}' and so takes less than its own share; for all of it, give it its own stage"

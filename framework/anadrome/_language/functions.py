@@ -12,10 +12,9 @@ import numpy as np
 
 from anadrome._core.dates import day_of_year, new_year, year_of
 from anadrome._core.errors import InputError, Place, unknown
-from anadrome._core.fish import CELL, Fish
-from anadrome._engine.cells import cells_of
+from anadrome._core.fish import ORIGIN, Fish, index_of, origins
+from anadrome._engine.context import Context
 from anadrome._engine.distributions import normal
-from anadrome._engine.model import Context
 from anadrome._language.operators import alike, numeric, power, require
 from anadrome._language.syntax import Node
 from anadrome._language.values import DATE, NUMBER, Expression, applied, depending, literal
@@ -95,14 +94,12 @@ def condition_of(nodes: dict[str, Node], check: Callable[[Node], Expression], pl
 
 def _of_spawners(context: Context, spawners: Fish, where: Expression | None, total: Callable[[], Any]) -> Any:
     """A source's rows may be only the mothers. Classes that the spawners do not show go by the mothers' shares."""
-    fish, cells = context.fish, cells_of(context.fish).cells
+    fish, own, size = context.fish, context.fish[ORIGIN], index_of(context.fish).size
     if where is None or not where.reads <= spawners.traits.keys():
-        return total() / fish.crowd_total() * np.bincount(spawners[CELL], spawners.count, cells)[fish[CELL]]
-    date = np.bincount(fish[CELL], context.date + 0 * fish.count, cells) / np.bincount(
-        fish[CELL], minlength=cells
-    ).clip(1)
-    counted = where.evaluate(Context(context.world, np.floor(date)[spawners[CELL]], spawners)) != 0
-    return np.bincount(spawners[CELL], spawners.count * counted, cells)[fish[CELL]]
+        return total() / fish.crowd_total() * np.bincount(spawners[ORIGIN], spawners.count, size)[own]
+    date = np.bincount(own, context.date + 0 * fish.count, size) / np.bincount(own, minlength=size).clip(1)
+    counted = where.evaluate(Context(context.runs, origins(spawners), np.floor(date)[spawners[ORIGIN]], spawners))
+    return np.bincount(spawners[ORIGIN], spawners.count * (counted != 0), size)[own]
 
 
 def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression:
@@ -129,7 +126,7 @@ def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression
             return fish.crowd_total(values) if groups is None else np.bincount(groups, fish.count * values)[groups]
 
         if name == "abundance":
-            spawners = cells_of(fish).spawners
+            spawners = context.spawners
             return total() if spawners is None else _of_spawners(context, spawners, None if by else where, total)
         values, size = value.evaluate(context), total()
         mean = total(values) / size

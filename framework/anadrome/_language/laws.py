@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from anadrome._core.dates import PATTERN_YEAR, Array, Season, day_number, in_year, next_occurrence, shift_years, year_of
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._engine import distributions
+from anadrome._engine.context import Context
 from anadrome._engine.distributions import Discrete, Pick
-from anadrome._engine.model import Context
 from anadrome._language.functions import bind, condition_of
-from anadrome._language.operators import alike, numeric, require
+from anadrome._language.operators import Dated, alike, numeric, require
 from anadrome._language.populations import handle
+from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
-from anadrome._language.values import BY_LANE, DATE, DAYS, NUMBER, Expression, Facts, Type, applied, depending
+from anadrome._language.values import BY_STOCK, DATE, DAYS, NUMBER, Expression, Facts, Type, applied, depending
 from anadrome._tables.dataset import Dataset
 
 _SIGNATURES = {
@@ -50,22 +51,6 @@ class Law(NamedTuple):
     centre: float | None = None
     # For a resampled column, its value in each row of the table. `build` then gives the distribution of rows.
     column: Array | None = None
-
-
-class Reader(Protocol):
-    """What a law needs of the place where it is written."""
-
-    @property
-    def facts(self) -> Facts: ...
-
-    @property
-    def populations(self) -> Type: ...
-
-    def check(self, node: Node) -> Expression: ...
-
-    def column(self, node: Node) -> tuple[Dataset, str]: ...
-
-    def dataset(self, node: Node) -> Dataset: ...
 
 
 def _bounds(season: Season, centre: Any) -> tuple[Any, Any]:
@@ -108,7 +93,7 @@ def _continuous(call: Node, first: Expression, second: Expression, within: Expre
     return Law(result, applied(_LAW, lambda a, b, r: make(a, b).within(*r), call.place, first, second, within), False)
 
 
-def _choice(call: Node, values: Expression, shares: Expression, dated: Callable[[Expression], Expression]) -> Law:
+def _choice(call: Node, values: Expression, shares: Expression, dated: Dated) -> Law:
     if not 0 < len(values.parts) == len(shares.parts) or {values.type.kind, shares.type.kind} != {"list"}:
         fix = "write, say, choice([3, 4, 5], [8 %, 67 %, 25 %])"
         raise InputError("choice needs a list of values and a list of as many shares", fix, call.place)
@@ -169,7 +154,9 @@ def _destination(call: Node, dataset: Dataset, populations: Type) -> Law:
             raise InputError(message, "write % after each" if percent else "change one of them", table.place(row))
     shares /= shares.sum(axis=1, keepdims=True)
     targets = np.arange(len(names), dtype=float)
-    build = depending(_LAW, lambda context: Discrete(targets, shares[context.population]), call.place, [], "population")
+    build = depending(
+        _LAW, lambda context: Discrete(targets, shares[context.origins.population]), call.place, [], "population"
+    )
     return Law(populations, build, True)
 
 
@@ -203,7 +190,7 @@ def _daily_counts(call: Node, dataset: Dataset, column: str) -> Law:
 
     def build(context: Context) -> Discrete:
         if dated:
-            return Discrete(shift_years(days, np.asarray(context.shift)[..., None]), weights)
+            return Discrete(shift_years(days, np.asarray(context.origins.years_on)[..., None]), weights)
         start = next_occurrence(days[0], context.date)
         return Discrete(in_year(days, year_of(start)[..., None]), weights)
 
@@ -211,19 +198,23 @@ def _daily_counts(call: Node, dataset: Dataset, column: str) -> Law:
     return Law(DATE, depending(_LAW, build, call.place, [], "brood"), True, centre=centre)
 
 
-def check_law(call: Node, reader: Reader, dated: Callable[[Expression], Expression], yearly: bool = False) -> Law:
+def check_law(
+    call: Node, scope: Scope, check: Callable[[Node, Scope], Expression], dated: Dated, yearly: bool = False
+) -> Law:
     name = call.value
     extras = ["within"] * (name in _CONTINUOUS) + ["autocorrelation"] * (yearly and name != "resample")
     nodes = bind(call, _SIGNATURES[name], extras + ["where"] * (name == "pick"))
     if name == "resample":
-        return _resample(call, *reader.column(nodes["column"]), reader.facts)
+        return _resample(call, *scope.column(nodes["column"]), scope.facts)
     if name == "daily_counts":
-        return _daily_counts(call, *reader.column(nodes["column"]))
+        return _daily_counts(call, *scope.column(nodes["column"]))
     if name == "destination":
-        return _destination(call, reader.dataset(nodes["table"]), reader.populations)
+        return _destination(call, scope.dataset(nodes["table"]), scope.populations)
     if name == "pick":
-        return _pick(call, reader.check(nodes["number"]), condition_of(nodes, reader.check, call.place))
-    operands = {key: reader.check(node) for key, node in nodes.items()}
+        return _pick(
+            call, check(nodes["number"], scope), condition_of(nodes, lambda node: check(node, scope), call.place)
+        )
+    operands = {key: check(node, scope) for key, node in nodes.items()}
     first, *rest = (dated(operands[key]) for key in _SIGNATURES[name])
     try:
         if name == "choice":
@@ -236,7 +227,7 @@ def check_law(call: Node, reader: Reader, dated: Callable[[Expression], Expressi
     except InputError as error:
         raise error.at(call.place) from None
     if memory := operands.get("autocorrelation"):
-        if require(memory, NUMBER, "autocorrelation").varies - BY_LANE:
+        if require(memory, NUMBER, "autocorrelation").varies - BY_STOCK:
             raise InputError("autocorrelation cannot change from year to year", "try 0.5", memory.place)
         memory = applied(NUMBER, lambda value: _autocorrelation(value, call.place), memory.place, memory)
         return law._replace(autocorrelation=memory)

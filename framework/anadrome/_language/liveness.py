@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import attrs
 
-from anadrome._core.interfaces import overrides
-from anadrome._engine.model import EXIT_DATE, KNOWN_LENGTH, SIZED, SPAWNED, Argument, Call, Stage, Track, passed_trait
+from anadrome._core.rows import is_hidden
+from anadrome._engine.model import (
+    EXIT_DATE,
+    KNOWN_LENGTH,
+    SIZED,
+    SPAWNED,
+    Argument,
+    Call,
+    SourceCall,
+    Stage,
+    Track,
+    passed_trait,
+)
 
 Names = frozenset[str]
 _IF_KNOWN = frozenset({KNOWN_LENGTH, SIZED})
@@ -18,24 +29,20 @@ def _reads(lines: Sequence[Call | Argument]) -> Names:
     return frozenset().union(*(line.reads for line in lines))
 
 
-def _steps(process: type) -> bool:
-    return overrides(process, "leaving") or overrides(process, "update")
-
-
 @attrs.frozen
 class Liveness:
-    """`inherited` has what the young take from the leavers of each stage, and `sized` the stages that all fish
-    enter with a length. Traits in `optional` have defaults.
-    """
+    """`sized` has the stages that all fish enter with a length. Traits in `optional` have defaults."""
 
     stages: Sequence[Stage]
     tracks: Sequence[Track]
-    inherited: Mapping[str, list[Argument]]
     sized: Collection[str]
     optional: Collection[str]
 
+    def _takers(self, stage: Stage) -> list[SourceCall]:
+        return [source for other in self.stages for source in other.sources if source.parents == stage.name]
+
     def _on_leaving(self, stage: Stage) -> list[Argument]:
-        return [*(route.condition for route in stage.routes if route.condition), *self.inherited.get(stage.name, ())]
+        return [*stage.conditions, *(value for source in self._takers(stage) for value in source.inherited)]
 
     def _starting(self, stage: Stage) -> list[Track]:
         return [track for track in self.tracks if track.first == stage.name]
@@ -62,9 +69,9 @@ class Liveness:
     def _with_needs(self, stage: Stage, later: Names, possible: Names) -> Stage:
         leaving = self._on_leaving(stage)
         afterwards = (later | _ALWAYS) - stage.ending_traits | _reads(leaving)
-        afterwards |= {SPAWNED} if stage.name in self.inherited else set()
+        afterwards |= {SPAWNED} if self._takers(stage) else set()
         tracked = {trait for track in self.tracks if track.last == stage.name for trait in track.traits}
-        stepping = [call for call in stage.timed if call is not stage.exit or _steps(call.process)]
+        stepping = [call for call in stage.timed if call is not stage.exit or call.acts_daily]
         during = afterwards.union(
             {EXIT_DATE, *tracked},
             _reads([*stepping, *stage.observations]),
@@ -77,7 +84,7 @@ class Liveness:
         entering = entering.union(*(track.traits for track in self._starting(stage)))
         spent: list[Names] = []
         for assignment in reversed(stage.assignments):
-            spent.insert(0, frozenset(name for name in assignment.reads - entering if name[0] != "_"))
+            spent.insert(0, frozenset(name for name in assignment.reads - entering if not is_hidden(name)))
             entering = entering - {assignment.name} | assignment.reads
         # Each pass draws anew, and a default is worth a column only where some fish may have another value.
         lines: list[Call | Argument] = [*stage.calls, *stage.assignments, *leaving]
@@ -103,7 +110,7 @@ class Liveness:
                     self.optional
                 )
                 written |= {assignment.name for assignment in stage.assignments} & set(self.optional)
-                written |= {SPAWNED} if stage.name in self.inherited else set()
+                written |= {SPAWNED} if self._takers(stage) else set()
                 possible |= {route.target: possible[route.target] | written for route in stage.routes if route.target}
             if possible == before:
                 return possible

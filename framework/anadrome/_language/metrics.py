@@ -11,17 +11,22 @@ import numpy as np
 from anadrome._core import units
 from anadrome._core.dates import day_of_year, in_year
 from anadrome._core.errors import InputError, unknown
-from anadrome._engine.model import Context, Expectation, Metric, Path, Stage
-from anadrome._engine.results.ledger import STAGE_FIELDS, TRACK_FIELDS
+from anadrome._engine.context import Context, Path
+from anadrome._engine.model import Expectation, Metric, Stage
+from anadrome._engine.results.fields import DATES, LENGTHS, MEANS, STAGE_FIELDS, TRACK_FIELDS
+from anadrome._language.expressions import expression
+from anadrome._language.mistakes import AlreadyReported, check_name
 from anadrome._language.operators import numeric, require, span
-from anadrome._language.outline import check_name, mentions
 from anadrome._language.params import Params, written_unit
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import ExpectLine, MetricLine, Node
-from anadrome._language.values import DATE, DAY, DAYS, NUMBER, AlreadyReported, Expression, Type, applied
+from anadrome._language.values import DATE, DAY, DAYS, NUMBER, Expression, Type, applied
 
 _LENGTH = Type("number", units.LENGTH)
-_PASSAGE = "_passage"
+_BETWEEN = "_days_between"
+# Those that stand for an expression of mean dates.
+_TAKEN_FISH_BY_FISH = {_BETWEEN: DAYS, "_day_in": NUMBER, "_day_out": NUMBER}
+_TYPES = {"mean_stay": DAYS} | dict.fromkeys(LENGTHS, _LENGTH) | dict.fromkeys(DATES, DATE)
 
 
 def _reader(path: Path, node: Node) -> Callable[[Context], Any]:
@@ -30,15 +35,11 @@ def _reader(path: Path, node: Node) -> Callable[[Context], Any]:
     def evaluate(context: Context) -> Any:
         assert context.results is not None
         results = context.results
-        if field == _PASSAGE:
+        if field == _BETWEEN:
             between = results((stage, "mean_date_out")) - results((stage, "mean_date_in"))
             return np.where(results((stage, "_mixed_in")) == 1, results((stage, "mean_stay")), between)
-        if (
-            len(path) == 2
-            and field.startswith("mean_date")
-            and np.any(results((stage, field.replace("mean_date", "_mixed"))) == 1)
-        ):
-            context.world.warn(
+        if len(path) == 2 and field in DATES and np.any(results((stage, f"_mixed_{MEANS[field][1]}")) == 1):
+            context.runs.warn(
                 f"{node.place}: these dates fall in several years, so their mean is no day on which fish came; "
                 f"{stage}.mean_stay and day_of_year({node.text}) are taken fish by fish"
             )
@@ -47,17 +48,10 @@ def _reader(path: Path, node: Node) -> Callable[[Context], Any]:
     return evaluate
 
 
-def _paths(value: Expression) -> frozenset[Path]:
-    return frozenset(tuple(path.split(".")) for path in value.reads)
-
-
 def result_types(stages: Sequence[Stage], tracks: Mapping[str, Type]) -> dict[tuple[str, ...], Type]:
     types: dict[tuple[str, ...], Type] = {}
     for stage in stages:
-        for field in STAGE_FIELDS:
-            types[stage.name, field] = {"mean_stay": DAYS}.get(
-                field, _LENGTH if "length" in field else DATE if "date" in field else NUMBER
-            )
+        types |= {(stage.name, field): _TYPES.get(field, NUMBER) for field in STAGE_FIELDS}
         types |= {(stage.name, "deaths", call.name): NUMBER for call in (*stage.on_entry, *stage.mortalities)}
         types |= {(stage.name, call.name, tally): NUMBER for call in stage.calls for tally in call.process.tallies}
     for name, kind in tracks.items():
@@ -85,13 +79,18 @@ class MetricChecker:
 
     def paths_read(self, yearly: bool) -> frozenset[Path]:
         every = [*((value, name in self.yearly) for name, value in self.checked.items()), *self.expected]
-        return frozenset[Path]().union(*(_paths(value) for value, per_year in every if per_year == yearly))
+        return frozenset[Path]().union(*(value.results for value, per_year in every if per_year == yearly))
+
+    def _scope(self, yearly: bool) -> Scope:
+        return Scope(
+            self.params,
+            "metric",
+            results=lambda node: self._result(node) if node.value[1:] else self._earlier(node, yearly),
+        )
 
     def metric(self, line: MetricLine) -> Metric:
         check_name(line.name)
-        value = Scope(self.params, "metric", results=lambda node: self._result(node, line)).check(
-            self._seasonal(line.value)
-        )
+        value = expression(self._seasonal(line.value), self._scope(line.yearly))
         if value.type.kind != "number":
             fix = "use day_of_year(), or subtract a date" if value.type == DATE else "give a number"
             raise InputError(f"a metric must be a number, but this is {value.type}", fix, value.place)
@@ -113,19 +112,18 @@ class MetricChecker:
         ambiguous = value.place if value.varies & {"era", "year"} and value.params & self.met_later else None
         by_population = "population" in value.varies
         return Metric(
-            line.name.text, value.evaluate, unit.name, unit.scale, line.yearly, by_population, _paths(value), ambiguous
+            line.name.text, value.evaluate, unit.name, unit.scale, line.yearly, by_population, value.results, ambiguous
         )
 
     def expectation(self, line: ExpectLine) -> Expectation:
-        yearly = any(mentions(line.value, name) for name in self.yearly)
-        as_metric = MetricLine(line.name, line.value, None, yearly)
-        scope = Scope(self.params, "metric", results=lambda node: self._result(node, as_metric))
-        value = scope.check(self._seasonal(line.value))
+        yearly = any(line.value.mentions(name) for name in self.yearly)
+        scope = self._scope(yearly)
+        value = expression(self._seasonal(line.value), scope)
         if line.span.kind != "binary" or line.span.value != "..":
             raise InputError("a range must follow 'within'", "write it as low .. high", line.span.place)
-        ends = [scope.check(end) for end in line.span.children]
+        ends = [expression(end, scope) for end in line.span.children]
         if seasonal := value.type == DATE and all(end.type == DAY for end in ends):
-            value = scope.check(self._seasonal(Node("call", "day_of_year", (line.value,), line.value.place)))
+            value = expression(self._seasonal(Node("call", "day_of_year", (line.value,), line.value.place)), scope)
             # The first day as in a common year and the last as in a leap year, so that both count in either.
             ends = [
                 applied(NUMBER, lambda day, year=year: day_of_year(in_year(day, year)), end.place, end)
@@ -142,7 +140,7 @@ class MetricChecker:
         unit = written_unit(line.span.children[1], value.type)
         unit = unit._replace(name="date") if value.type == DATE else unit
         first, second, third = (
-            Metric("", part.evaluate, unit.name, unit.scale, yearly, reads=_paths(part)) for part in (value, low, high)
+            Metric("", part.evaluate, unit.name, unit.scale, yearly, reads=part.results) for part in (value, low, high)
         )
         return Expectation((first, second, third), line.value.place, line.span.text, seasonal)
 
@@ -151,29 +149,30 @@ class MetricChecker:
         the year of a mean date, and the time between a stage's two, are taken fish by fish.
         """
         paths = [child.value for child in node.children if child.kind == "path" and self.types.get(child.value) == DATE]
-        fields = [field for name, field in paths if name == paths[0][0] and field.startswith("mean_date")]
+        fields = [field for name, field in paths if name == paths[0][0] and field in DATES]
         if node.kind == "call" and node.value == "day_of_year" and len(node.children) == len(fields) == 1:
-            return node._replace(kind="path", value=(paths[0][0], fields[0].replace("mean_date", "_day")), children=())
+            return node._replace(kind="path", value=(paths[0][0], f"_day_{MEANS[fields[0]][1]}"), children=())
         if node.kind == "binary" and node.value == "-" and fields == ["mean_date_out", "mean_date_in"]:
-            return node._replace(kind="path", value=(paths[0][0], _PASSAGE), children=())
+            return node._replace(kind="path", value=(paths[0][0], _BETWEEN), children=())
         return node._replace(children=tuple(map(self._seasonal, node.children)))
 
-    def _result(self, node: Node, line: MetricLine) -> Expression | None:
+    def _earlier(self, node: Node, yearly: bool) -> Expression | None:
+        (name,) = node.value
+        if name in self.yearly and not yearly:
+            raise InputError(f"'{name}' is per year, and this metric is not", "add `per year` to it", node.place)
+        if name in self.checked:
+            return attrs.evolve(self.checked[name], place=node.place)
+        if name in self.names and name not in self.params.param_names:
+            if self.names.index(name) < len(self.checked) + self.incomplete:
+                raise AlreadyReported
+            raise InputError(f"the metric '{name}' is not defined yet", "move it above this one", node.place)
+        return None
+
+    def _result(self, node: Node) -> Expression | None:
         path = node.value
-        if len(path) == 1:
-            if path[0] in self.yearly and not line.yearly:
-                raise InputError(f"'{path[0]}' is per year, and this metric is not", "add `per year` to it", node.place)
-            if path[0] in self.checked:
-                return attrs.evolve(self.checked[path[0]], place=node.place)
-            if path[0] in self.names and path[0] not in self.params.param_names:
-                if self.names.index(path[0]) < len(self.checked) + self.incomplete:
-                    raise AlreadyReported
-                raise InputError(f"the metric '{path[0]}' is not defined yet", "move it above this one", node.place)
-            return None
-        if path in self.types or path[1].startswith("_"):
-            kind = self.types.get(path, DAYS if path[1] == _PASSAGE else NUMBER)
-            reads = ".".join((path[0], "mean_stay") if path[1] == _PASSAGE else path)
-            return Expression(kind, _reader(path, node), node.place, frozenset({"replicate"}), frozenset({reads}))
+        if kind := self.types.get(path) or _TAKEN_FISH_BY_FISH.get(path[1]):
+            read = frozenset({(path[0], "mean_stay") if path[1] == _BETWEEN else path})
+            return Expression(kind, _reader(path, node), node.place, frozenset({"replicate"}), results=read)
         if path[0] in self.params.datasets:
             return None
         if self.incomplete and (len(path) == 3 or not any(known[0] == path[0] for known in self.types)):

@@ -13,22 +13,23 @@ import numpy as np
 from anadrome._core import limits, units
 from anadrome._core.dates import PATTERN_YEAR, Season, day_name, iso, new_year, year_of
 from anadrome._core.errors import InputError, Place
+from anadrome._core.index import Index, Origins, pick, plain
 from anadrome._core.units import Unit
-from anadrome._engine.evaluator import check_range
-from anadrome._engine.model import Context, in_every_lane
-from anadrome._engine.runs import World, pick, plain
+from anadrome._engine.context import Context, in_every_stock
+from anadrome._engine.ranges import check_range
+from anadrome._engine.runs import Runs
 from anadrome._language import laws
+from anadrome._language.expressions import expression
 from anadrome._language.functions import from_year
+from anadrome._language.mistakes import AlreadyReported
 from anadrome._language.operators import as_label
-from anadrome._language.outline import mentions
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node, Param
 from anadrome._language.values import (
-    BY_LANE,
+    BY_STOCK,
     DATE,
     DAY,
     TEXT,
-    AlreadyReported,
     Expression,
     Facts,
     Type,
@@ -108,7 +109,7 @@ def _among_populations(others: Expression, own: Mapping[int, Expression], count:
     changing = [(np.array([one is value for one in values]), value) for value in distinct if value.varies]
 
     def evaluate(context: Context) -> Any:
-        found = table[population := context.population]
+        found = table[population := context.origins.population]
         for members, value in changing:
             found = np.where(members[population], value.evaluate(context), found)
         return found
@@ -155,7 +156,7 @@ class Params:
         for level in reversed(range(len(self._levels[name]))):
             for param in (one for one in self._levels[name][level] if one.population in ("", population)):
                 yield level, param
-                if not (param.since or mentions(param.value, name)):
+                if not (param.since or param.value.mentions(name)):
                     return
 
     def _draws_in_force(self, name: str, population: str) -> list[Randomness]:
@@ -199,8 +200,8 @@ class Params:
         unit, last = written_unit(definitions[0].value, value.type), definitions[-1]
         own = None if value.varies else value.constant
         if population and value.varies == {"population"}:
-            world = World(populations=len(self.populations))
-            own = value.evaluate(Context(world, lanes=list(self.populations).index(population)))
+            runs = Runs(index=Index(populations=len(self.populations)))
+            own = value.evaluate(Context(runs, Origins(runs.index, list(self.populations).index(population))))
         fixed = None if own is None else shown(own, value.type, unit)
         # A definition such as `x = x * 1.1` is still drawn if the one before was.
         drawn = next((one.drawn for one in definitions[::-1] if {one.drawn, "drawn"} <= value.varies), "")
@@ -245,8 +246,8 @@ class Params:
         self._depths[name] = depth = 1 + max((self._depths[other] for other in value.params - {name}), default=0)
         limits.enforce(depth, limits.NESTING, "params that build on each other", "join some", place)
         evaluate = value.evaluate
-        if value.varies and value.varies <= BY_LANE and value.type.kind in ("number", "date", "day", "label"):
-            value = attrs.evolve(value, evaluate=lambda context: context.by_lane((name, level), evaluate))
+        if value.varies and value.varies <= BY_STOCK and value.type.kind in ("number", "date", "day", "label"):
+            value = attrs.evolve(value, evaluate=lambda context: context.by_stock((name, level), evaluate))
         return attrs.evolve(value, params=value.params | {name})
 
     def _quoted(self, param: Param, level: int) -> Node:
@@ -259,7 +260,7 @@ class Params:
 
     def _value(self, param: Param, level: int) -> Expression:
         name, scope = param.name.text, Scope(self, "param")
-        value = self._drawn(param, scope, level) if param.drawn else scope.check(self._quoted(param, level))
+        value = self._drawn(param, scope, level) if param.drawn else expression(self._quoted(param, level), scope)
         if not value.varies and isinstance(value.constant, float):
             check_range(name, value.constant, None, param.value.place)
         if level and value.type != (first := self._at_level(name, 0, param.name.place)).type:
@@ -282,8 +283,8 @@ class Params:
             days.append(value.type == DAY)
             return attrs.evolve(value, type=DATE) if value.type == DAY else value
 
-        law = laws.check_law(node, scope, undated, yearly)
-        if law.build.varies - BY_LANE - {param.drawn, "era" * yearly}:
+        law = laws.check_law(node, scope, expression, undated, yearly)
+        if law.build.varies - BY_STOCK - {param.drawn, "era" * yearly}:
             fix = "add `per year`, or use only values that last as long as the draw"
             raise InputError("this distribution changes more often than it is drawn", fix, node.place)
         # A definition that builds on a drawn one must not reuse its luck, and one for a population has its own.
@@ -293,27 +294,27 @@ class Params:
         self._draws[name, level, param.population] = Randomness(stream, yearly, by_population, law, param.population)
         operands = [law.build, *([law.autocorrelation] if law.autocorrelation else [])]
 
-        def in_year(world: World, year: int | None) -> Any:
-            context = in_every_lane(world, float(new_year(year or PATTERN_YEAR)))
+        def in_year(runs: Runs, year: int | None) -> Any:
+            context = in_every_stock(runs, float(new_year(year or PATTERN_YEAR)))
             try:
                 memory = law.autocorrelation.evaluate(context) if law.autocorrelation else 0.0
-                values = law.build.evaluate(context).at_score(world.scores(stream, year, by_population, memory))
+                values = law.build.evaluate(context).at_score(runs.scores(stream, year, by_population, memory))
             except InputError as error:
                 raise error.at(node.place) from None
             values = values if law.column is None else law.column[values.astype(int)]
-            return plain(np.rint(values) if law.type == DATE and not world.smooth else values)
+            return plain(np.rint(values) if law.type == DATE and not runs.smooth else values)
 
         def evaluate(context: Context) -> Any:
-            world = context.world
+            runs = context.runs
 
             def table(year: int | None) -> Any:
-                return world.remembered((name, level, param.population, year), lambda: in_year(world, year))
+                return runs.remembered((name, level, param.population, year), lambda: in_year(runs, year))
 
             years = plain(year_of(context.date)) if yearly else None
             if not isinstance(years, np.ndarray):
-                return pick(table(years and int(years)), context.lane)
-            tables = [np.broadcast_to(table(year), world.lanes) for year in range(years.min(), years.max() + 1)]
-            return np.array(tables)[years - years.min(), context.lane]
+                return pick(table(years and int(years)), context.origins.stock)
+            tables = [np.broadcast_to(table(year), runs.index.stocks) for year in range(years.min(), years.max() + 1)]
+            return np.array(tables)[years - years.min(), context.origins.stock]
 
         kind = DAY if any(days) else law.type
         value = depending(kind, evaluate, node.place, operands, param.drawn, "drawn", *["population"] * by_population)

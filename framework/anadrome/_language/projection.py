@@ -7,42 +7,41 @@ such as score.sea_year.2005 hold the normal scores that the fit found, net of au
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from anadrome._core import limits
-from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, Array
+from anadrome._core.dates import FIRST_YEAR, LAST_YEAR
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._engine.distributions import Discrete
-from anadrome._engine.runs import Given, World
+from anadrome._engine.runs import Runs, Scores
 from anadrome._language.functions import bind
+from anadrome._language.params import Params
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
-
-if TYPE_CHECKING:
-    from anadrome._language.params import Params
 
 PROJECTION = "projection"
 _ARGUMENTS = ("start", "history", "draws")
 
 
 class Projection(NamedTuple):
-    """By stream, `scores` has an array by row, year and population, and its first year."""
+    """By stream, `scores` has a row for each draw."""
 
     start: int
     history: int
     row_stream: str
-    scores: Mapping[str, tuple[Array, int | None]]
+    scores: Mapping[str, Scores]
 
-    def given(self, world: World) -> dict[str, Given]:
-        """Each lane's own row of them."""
+    def given(self, runs: Runs) -> dict[str, Scores]:
+        """Each run's own row of them."""
+        luck = runs.index.by_run(runs.scores(self.row_stream, None, False, 0.0) + np.zeros(runs.index.stocks))[:, 0]
         found = {}
-        for stream, (scores, first_year) in self.scores.items():
-            rows = Discrete(np.arange(len(scores)), np.full(len(scores), 1 / len(scores)))
-            row = rows.at_score(world.scores(self.row_stream, None, False, 0.0))
-            lanes = np.arange(world.lanes)
-            found[stream] = Given(scores[row + 0 * lanes, :, lanes % scores.shape[2]].T, first_year)
+        for stream, scores in self.scores.items():
+            count = len(scores.innovations)
+            found[stream] = scores.take(
+                Discrete(np.arange(count), np.full(count, 1 / count)).at_score(luck) + 0 * runs.replicates
+            )
         return found
 
 
@@ -64,7 +63,7 @@ def check_projection(call: Node, params: Params) -> Projection:
     nodes = bind(call, _ARGUMENTS)
     dataset = Scope(params, "param").dataset(nodes["draws"])
     headings = [heading.text for heading in dataset.table.headings]
-    scores: dict[str, tuple[Array, int | None]] = {}
+    scores: dict[str, Scores] = {}
     for name in dict.fromkeys(text.split(".")[1] for text in headings if text.startswith("score.")):
         if (drawn := params.ever_drawn(name)) is None:
             raise unknown("drawn param", name, params.randomness(), nodes["draws"].place)
@@ -75,5 +74,5 @@ def check_projection(call: Node, params: Params) -> Projection:
         if lacking := {column_name(name, year, one) for year in years for one in populations} - set(headings):
             raise InputError(f"there is no column '{min(lacking)}'", "fit again", Place(dataset.table.name))
         values = [[dataset.table.numbers(column_name(name, year, one)) for one in populations] for year in years]
-        scores[drawn.stream] = np.moveaxis(np.array(values), 2, 0), years[0]
+        scores[drawn.stream] = Scores(np.moveaxis(np.array(values), 2, 0), years[0])
     return Projection(start_of(call), _whole(nodes["history"], 0, limits.YEARS), f"{dataset.name} rows", scores)

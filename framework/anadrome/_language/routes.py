@@ -61,10 +61,6 @@ def _finishing_order(roots: Iterable[str], edges: Mapping[str, list[str]], seen:
     return finished
 
 
-def _has(block: StageBlock, keyword: str) -> bool:
-    return any(line.keyword == keyword for line in block.processes)
-
-
 def _check_loop(loop: tuple[str, ...], ways: Mapping[str, list[Way]], stages: Mapping[str, StageBlock]) -> None:
     def closing(members: Collection[str]) -> Name:
         """The last `next` line among these stages that leads to one of them."""
@@ -73,7 +69,7 @@ def _check_loop(loop: tuple[str, ...], ways: Mapping[str, list[Way]], stages: Ma
     if all(way.target in loop for name in loop for way in ways[name]):
         fix = f"give one of its stages a line such as: next {END} if age() >= 4, above its other routes"
         raise InputError(f"the loop {' -> '.join([*loop, loop[0]])} has no way out", fix, closing(loop).place)
-    timeless = [name for name in loop if not _has(stages[name], "exit")]
+    timeless = [name for name in loop if not stages[name].lines("exit")]
     try:
         graphlib.TopologicalSorter(
             {name: [w.target for w in ways[name] if w.target in timeless] for name in timeless}
@@ -97,7 +93,7 @@ def map_routes(stages: Mapping[str, StageBlock]) -> RouteMap:
         for target in after[name]:
             before[target].append(name)
     reached: set[str] = set()
-    order = _finishing_order((name for name in names if _has(stages[name], "source")), after, reached)[::-1]
+    order = _finishing_order((name for name in names if stages[name].lines("source")), after, reached)[::-1]
     if lost := [name for name in names if name not in reached]:
         previous = names[position[lost[0]] - 1]
         fix = (

@@ -27,6 +27,11 @@ class Node(NamedTuple):
     def text(self) -> str:
         return self.place.marked
 
+    def mentions(self, name: str) -> bool:
+        return (self.kind == "path" and ".".join(self.value) == name) or any(
+            child.mentions(name) for child in self.children
+        )
+
 
 class Name(NamedTuple):
     text: str
@@ -52,6 +57,11 @@ class Param(NamedTuple):
     population: str = ""
     # The year from which it holds, if not always.
     since: int = 0
+
+    @property
+    def builds_on_itself(self) -> bool:
+        """As in `x = x * 2`, or `upper.x = x * 2`."""
+        return self.value.mentions(self.name.text) or self.value.mentions(self.name.text.rpartition(".")[2])
 
     @property
     def definition(self) -> str:
@@ -123,6 +133,11 @@ class ProcessLine(NamedTuple):
     name: Name
     call: Node
 
+    @property
+    def place(self) -> Place:
+        """Of the process's own name."""
+        return self.call.place._replace(width=len(self.call.value))
+
 
 class RouteLine(NamedTuple):
     target: Name
@@ -144,6 +159,9 @@ class StageBlock(NamedTuple):
     pools: tuple[PoolLine, ...]
     extends: bool = False
     before: Name | None = None
+
+    def lines(self, keyword: str) -> list[ProcessLine]:
+        return [line for line in self.processes if line.keyword == keyword]
 
 
 Statement: TypeAlias = (

@@ -39,12 +39,11 @@ def settle(datasets: Sequence[Dataset], complexity: Callable[[], float]) -> None
     tried(best if scores[best] < float("inf") else ())
 
 
-def unit_warnings(datasets: Sequence[Dataset]) -> Iterator[str]:
-    for dataset in datasets:
-        for column in sorted(dataset.plain):
-            unit, heading = dataset.terse[column].name, dataset.heading(column)
-            named = "" if heading == column else f' = "{heading}"'
-            yield (
-                f"{dataset.table.name}: '{heading}' is in {unit}, and is used as a plain number; to use its unit, "
-                f"write in the data statement's braces: column {column}{named} in {unit}"
-            )
+def unit_warnings(dataset: Dataset) -> Iterator[str]:
+    for column in sorted(dataset.plain):
+        unit, heading = dataset.terse[column].name, dataset.heading(column)
+        named = "" if heading == column else f' = "{heading}"'
+        yield (
+            f"{dataset.table.name}: '{heading}' is in {unit}, and is used as a plain number; to use its unit, "
+            f"write in the data statement's braces: column {column}{named} in {unit}"
+        )

@@ -13,7 +13,8 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place
 from anadrome._core.parameters import Declaration, Trait
 from anadrome._core.units import Dimension
-from anadrome._engine.model import Argument, Context, Draw, Evaluate
+from anadrome._engine.context import Context, Evaluate, Path
+from anadrome._engine.model import Argument, Draw
 
 
 class Type(NamedTuple):
@@ -39,7 +40,7 @@ TEXT = Type("text")
 class Turn(NamedTuple):
     """A setting that is a number in base units or, if `scaled`, a factor on what the param was.
 
-    With no `value` it is open: each unit of the run brings its own.
+    With no `value` it is open: each run brings its own.
     """
 
     name: str
@@ -79,6 +80,8 @@ class Expression:
     terms: int = 1
     # True for a column that only a row or column of units says is in %, and for multiples of it.
     terse_percent: bool = False
+    # In a metric, the results that it reads.
+    results: frozenset[Path] = frozenset()
 
     @property
     def constant(self) -> Any:
@@ -93,7 +96,7 @@ def literal(type: Type, value: Any, place: Place) -> Expression:
     return Expression(type, lambda _: value, place)
 
 
-BY_LANE = frozenset({"replicate", "population", "drawn"})
+BY_STOCK = frozenset({"replicate", "population", "drawn"})
 
 
 def depending(type: Type, evaluate: Evaluate, place: Place, operands: list[Expression], *varies: str) -> Expression:
@@ -110,6 +113,7 @@ def depending(type: Type, evaluate: Evaluate, place: Place, operands: list[Expre
         tuple(draw for operand in operands for draw in operand.draws),
         discrete=all(operand.discrete for operand in operands),
         terms=terms,
+        results=frozenset().union(*(operand.results for operand in operands)),
     )
 
 
@@ -135,6 +139,10 @@ def as_argument(name: str, value: Expression, declaration: Declaration | None = 
     )
 
 
+class LacksUnit(InputError):
+    """A plain number stands where a quantity must."""
+
+
 def mismatch(found: Expression, wanted: Type, what: str, unit: str = "") -> InputError:
     """The error for a value of the wrong kind or unit, where `what` needs `wanted`."""
     unit = unit or units.usual(wanted.dimension).name
@@ -149,12 +157,8 @@ def mismatch(found: Expression, wanted: Type, what: str, unit: str = "") -> Inpu
     elif found.type == NUMBER and any(wanted.dimension):
         simple = text.replace("_", "").replace(".", "").lstrip("-").replace("e", "").isdigit()
         fix = f"write {units.written(text, unit)}" if simple else f"give it a unit where it is defined, such as {unit}"
-        return InputError(f"{what} needs a unit, such as {unit}, but this is a plain number", fix, place)
+        return LacksUnit(f"{what} needs a unit, such as {unit}, but this is a plain number", fix, place)
     return InputError(f"{what} must be {needs}, but this is {found.type}", fix, place)
-
-
-class AlreadyReported(Exception):
-    """Something that this depends on has a mistake, which is in the list already."""
 
 
 @attrs.define
@@ -163,6 +167,8 @@ class Facts:
 
     # Traits whose definitions have a mistake, so that their uses are not reported as further ones.
     failed_traits: set[str] = attrs.Factory(set)
+    # The traits that the scenario itself has defined so far.
+    own_traits: set[str] = attrs.Factory(set)
     # For a trait that only some fish have, how to give it to the rest.
     trait_hints: dict[str, str] = attrs.Factory(dict)
     # Where a stage reckons from a full date, which does not move with the brood.

@@ -10,23 +10,27 @@ import numpy as np
 
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, PluginError
-from anadrome._core.step import Columns
-from anadrome._engine.evaluator import Session
-from anadrome._engine.runs import Given, World
-from anadrome._engine.simulation import Run, Span
-from anadrome._language.scenario import Checked, ScenarioFiles
+from anadrome._core.index import Index
+from anadrome._core.step import Columns, Notes
+from anadrome._engine.evaluator import Evaluator
+from anadrome._engine.merging import RowLimit
+from anadrome._engine.results.pitfalls import of_split_runs
+from anadrome._engine.runs import Runs
+from anadrome._engine.simulation import Extent, Simulation
+from anadrome._language.checked import Checked
+from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs.blocks import Block
 from anadrome._runs.outcomes import arrays_of
 
 Failure: TypeAlias = InputError | PluginError
-# Is told how many units' worth of work has just been done.
+# Is told how many runs' worth of work has just been done.
 Tick: TypeAlias = Callable[[float], None]
 
 
 class Plan(NamedTuple):
     """What all the runs of an experiment share. With `medians`, random params are not drawn.
 
-    `oldest_age` replaces the scenario's where that is higher. With `go_on`, the lots after one that fails still run.
+    `oldest_age` replaces the scenario's where that is higher. With `go_on`, the batches after one that fails still run.
     """
 
     seed: int
@@ -42,18 +46,20 @@ class Plan(NamedTuple):
     go_on: bool = False
     # For a projection, the years that run before these.
     history: int = 0
-    # Whether a unit with a value out of range just has no results, with no word of why.
+    # Whether a run with a value out of range just has no results, with no word of why.
     lenient: bool = False
+    # Whether to warn of results that need a run of many years.
+    asks_for_years: bool = True
 
 
 class Outcome(NamedTuple):
-    """Of the lots from `first` on in a block, which hold this many units.
+    """Of the batches from `first` on in a block, which hold this many runs.
 
-    One that failed is of a single lot, and names the `replicates` of it that may be at fault.
+    One that failed is of a single batch, and names the `replicates` of it that may be at fault.
     """
 
     first: int
-    units: int
+    runs: int
     arrays: Mapping[str, Array] = {}
     warnings: tuple[str, ...] = ()
     tables: Mapping[str, Columns] = {}
@@ -61,47 +67,50 @@ class Outcome(NamedTuple):
     replicates: range = range(0)
 
 
-def prepared(checked: Checked, plan: Plan, block: Block) -> Session:
-    populations, sizes = max(len(checked.model.populations), 1), block.sizes
-    within = np.arange(block.units) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-
-    def by_lane(innovations: Array) -> Array:
-        by_unit: Array = np.repeat(innovations, sizes, axis=0) + np.zeros(populations)
-        return np.moveaxis(by_unit, 0, 1).reshape(by_unit.shape[1], -1)
-
-    world = World(
+def prepared(checked: Checked, plan: Plan, block: Block) -> Evaluator:
+    batch = np.arange(len(block)).repeat(block.sizes)
+    notes = Notes(spoiled=np.zeros(block.runs, bool) if plan.lenient else None)
+    populations = max(len(checked.model.populations), 1)
+    runs = Runs(
+        index=Index(runs=block.runs, populations=populations, batches=batch if len(block) > 1 else 0),
+        replicates=(block.replicates - np.cumsum(block.sizes) + block.sizes)[batch] + np.arange(block.runs),
         # Expected mode draws its params from one fixed seed, so that it never depends on the user's.
         seed=0 if plan.expected else plan.seed,
-        replicates=np.repeat(block.replicates, sizes) + within,
-        populations=populations,
+        batches=block.replicates.tolist(),
         medians=plan.medians,
-        knobs={knob.name: np.repeat(block.values[:, n], sizes) for n, knob in enumerate(block.knobs)},
-        given={stream: Given(by_lane(one.innovations), one.first_year) for stream, one in block.scores.items()},
+        knobs={knob.name: block.values[batch, n] for n, knob in enumerate(block.knobs)},
+        given={stream: one.take(batch) for stream, one in block.scores.items()},
         smooth=frozenset(plan.smooth),
+        warn=notes.warn,
     )
     if checked.projection:
-        world.given = checked.projection.given(world) | dict(world.given)
-    return Session(
-        model=checked.model,
-        world=world,
-        expected=plan.expected,
-        lots=block.replicates.tolist(),
-        row_limit=plan.row_limit,
-        detailed=block.detailed,
-        spoiled=np.zeros(block.units, bool) if plan.lenient else None,
+        runs = attrs.evolve(runs, given=checked.projection.given(runs) | dict(runs.given))
+    rows = RowLimit(plan.row_limit, checked.model)
+    return Evaluator(
+        model=checked.model, runs=runs, expected=plan.expected, rows=rows, notes=notes, detailed=block.detailed
     )
 
 
-def completed(session: Session, plan: Plan, block: Block, tick: Tick = lambda _: None) -> Run:
-    lanes = block.sizes * session.world.populations
-    lots = np.repeat(np.arange(len(block)), lanes) if len(block) > 1 and not plan.expected else 0
-    years = None if block.brood_years is None else np.repeat(block.brood_years, lanes)
-    oldest = max(plan.oldest_age, session.model.rules.oldest_age)
-    run = Run(
-        session, lots, Span(plan.years and plan.years + plan.history, oldest, years, plan.every_result, plan.history)
-    )
-    run.complete(lambda share: tick(share * block.units))
-    return run
+def completed(evaluator: Evaluator, plan: Plan, block: Block, tick: Tick = lambda _: None) -> Simulation:
+    brood_years = None if block.brood_years is None else block.brood_years.repeat(block.sizes)
+    years, oldest = plan.years and plan.years + plan.history, max(plan.oldest_age, evaluator.model.rules.oldest_age)
+    simulation = Simulation(evaluator, Extent(years, oldest, brood_years, plan.every_result, plan.history))
+    simulation.complete(lambda share: tick(share * block.runs))
+    return simulation
+
+
+def _outcome(simulation: Simulation, checked: Checked, plan: Plan) -> Outcome:
+    notes, recorder, first_year = simulation.notes, simulation.recorder, simulation.first_year
+    if plan.history and checked.projection and (first_year or 0) + plan.history != checked.projection.start:
+        message = "the projection's history no longer ends where it starts"
+        raise InputError(message, "restore the source's date, or fit again")
+    for message in of_split_runs(checked.model, simulation.ledger.results(), notes.felt) if plan.every_result else ():
+        notes.warn(message)
+    arrays = arrays_of(simulation, checked, plan.kept, plan.asks_for_years)
+    for name in arrays.keys() - {"first_year"} if notes.spoiled is not None else ():
+        arrays[name][notes.spoiled] = np.nan
+    tables = recorder.tables(notes.records, first_year, plan.history) if recorder else {}
+    return Outcome(0, simulation.index.runs, arrays, tuple(notes.warnings), tables)
 
 
 @attrs.define
@@ -109,79 +118,52 @@ class _Attempt:
     scenario: ScenarioFiles
     plan: Plan
     tick: Tick
-    # The lane that the last failure is known to come from.
-    blamed: int | None = None
 
-    def _simulate(self, block: Block, first: int) -> Outcome:
+    def tried(self, block: Block, first: int) -> Outcome:
         one_case = bool((block.values == block.values[0]).all()) and not (block.scores and block.knobs)
-        checked = self.scenario.check((*block.settings, *block.turns(0 if one_case else None)))
-        session, done = prepared(checked, self.plan, block), [0.0]
+        done, notes = 0.0, Notes()
 
-        def tick(units: float) -> None:
-            done[0] += units
-            self.tick(units)
+        def tick(runs: float) -> None:
+            nonlocal done
+            done += runs
+            self.tick(runs)
 
         try:
-            run = completed(session, self.plan, block, tick)
-            if (
-                self.plan.history
-                and checked.projection
-                and (run.first_year or 0) + self.plan.history != checked.projection.start
-            ):
-                raise InputError(
-                    "the projection's history no longer ends where it starts", "restore the source's date, or fit again"
-                )
-            if self.plan.every_result:
-                run.warn_of_split_runs()
-            arrays = arrays_of(run, checked, self.plan.kept)
-            for name in arrays.keys() - {"first_year"} if session.spoiled is not None else ():
-                arrays[name][session.spoiled] = np.nan
-            tables = (
-                run.recorder.tables(session.notes.records, run.first_year, self.plan.history) if run.recorder else {}
-            )
-        except (InputError, PluginError, MemoryError):
-            self.blamed = session.blamed and session.blamed // session.world.populations
-            self.tick(-done[0])
-            raise
-        return Outcome(first, block.units, arrays, (*session.world.warnings, *session.notes.warnings), tables)
-
-    def _tried(self, block: Block, first: int) -> Outcome:
-        self.blamed = None
-        try:
-            return self._simulate(block, first)
-        except (InputError, PluginError) as error:
-            return Outcome(first, block.units, failure=error)
-        except MemoryError:
-            return Outcome(first, block.units, failure=PluginError("the run ran out of memory"))
+            checked = self.scenario.check((*block.settings, *block.turns(0 if one_case else None)))
+            notes = (evaluator := prepared(checked, self.plan, block)).notes
+            return _outcome(completed(evaluator, self.plan, block, tick), checked, self.plan)._replace(first=first)
+        except (InputError, PluginError, MemoryError) as error:
+            self.tick(-done)
+            failure = PluginError("the run ran out of memory") if isinstance(error, MemoryError) else error
+        suspects = range(int(block.replicates[0]), int(block.replicates[0]) + block.runs)
+        suspects = suspects if notes.failed_run is None else suspects[notes.failed_run :][:1]
+        return Outcome(first, block.runs, failure=failure, replicates=suspects)
 
     def outcomes(self, block: Block, first: int = 0) -> Iterator[Outcome]:
-        """A block that fails is halved, down to the lots that fail alone."""
-        outcome = self._tried(block, first)
+        """A block that fails is halved, down to the batches that fail alone."""
+        outcome = self.tried(block, first)
         if outcome.failure and len(block) > 1:
             half = len(block) // 2
             yield from self.outcomes(block.take(slice(half)), first)
             yield from self.outcomes(block.take(slice(half, None)), first + half)
         elif outcome.failure:
-            self.tick(block.units)
+            self.tick(block.runs)
             yield self._with_its_replicate(block, outcome)
         else:
             yield outcome
 
-    def _with_its_replicate(self, lot: Block, outcome: Outcome) -> Outcome:
+    def _with_its_replicate(self, batch: Block, outcome: Outcome) -> Outcome:
         """Fewer replicates have the same params but other luck, so a failure by chance may not come again."""
-        suspects = range(int(lot.replicates[0]), int(lot.replicates[0]) + lot.units)
         quiet = attrs.evolve(self, tick=lambda _: self.tick(0))
-        while len(suspects) > 1:
-            if quiet.blamed is not None:
-                return outcome._replace(replicates=suspects[quiet.blamed : quiet.blamed + 1])
-            for half in (suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]):
-                fewer = attrs.evolve(lot, replicates=np.array([half.start]), sizes=np.array([len(half)]))
-                if failure := quiet._tried(fewer, 0).failure:
-                    suspects, outcome = half, outcome._replace(failure=failure)
-                    break
-            else:
+        while len(suspects := outcome.replicates) > 1:
+            halves = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
+            fewer = (
+                attrs.evolve(batch, replicates=np.array([half.start]), sizes=np.array([len(half)])) for half in halves
+            )
+            if not (again := next((one for some in fewer if (one := quiet.tried(some, 0)).failure), None)):
                 break
-        return outcome._replace(replicates=suspects)
+            outcome = outcome._replace(failure=again.failure, replicates=again.replicates)
+        return outcome
 
 
 def attempt(scenario: ScenarioFiles, plan: Plan, block: Block, tick: Tick = lambda _: None) -> list[Outcome]:

@@ -1,7 +1,7 @@
 """The runs of an experiment as a table, and its division into the blocks that workers and the journal handle.
 
-A lot is some replicates of one case, which draw their luck among fish from one stream. So a lot gives the same
-whatever block it is in, and the same lots of two cases have the same luck.
+A batch is some replicates of one case, which draw their luck among fish from one stream. So a batch gives the same
+whatever block it is in, and the same batches of two cases have the same luck.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 
 from anadrome._core import units
 from anadrome._core.dates import Array
+from anadrome._engine.runs import Scores
 from anadrome._language.changes import Change
 from anadrome._language.params import shown
 from anadrome._language.values import Turn, Type
@@ -45,18 +46,11 @@ class Knob(NamedTuple):
         return Turn(self.name, self.type, float(value), text, self.scaled)
 
 
-class Scores(NamedTuple):
-    """Innovations for a random param, by lot, year and population. Without a `first_year`, one serves all years."""
-
-    innovations: Array
-    first_year: int | None = None
-
-
 @attrs.frozen(eq=False)
 class Block:
-    """A row for each lot: its knobs' `values`, its first replicate and its number of replicates.
+    """A row for each batch: its knobs' `values`, its first replicate and its number of replicates.
 
-    `brood_years` moves each lot's sources to that year. With `detailed`, its one unit's tables are wanted.
+    `brood_years` moves each batch's sources to that year. With `detailed`, its one run's tables are wanted.
     """
 
     settings: tuple[Change, ...]
@@ -72,25 +66,25 @@ class Block:
         return len(self.values)
 
     @property
-    def units(self) -> int:
+    def runs(self) -> int:
         return int(self.sizes.sum())
 
-    def take(self, lots: slice | Array) -> Block:
+    def take(self, batches: slice | Array) -> Block:
         return attrs.evolve(
             self,
-            values=self.values[lots],
-            replicates=self.replicates[lots],
-            sizes=self.sizes[lots],
-            scores={name: one._replace(innovations=one.innovations[lots]) for name, one in self.scores.items()},
-            brood_years=None if self.brood_years is None else self.brood_years[lots],
+            values=self.values[batches],
+            replicates=self.replicates[batches],
+            sizes=self.sizes[batches],
+            scores={name: one.take(batches) for name, one in self.scores.items()},
+            brood_years=None if self.brood_years is None else self.brood_years[batches],
         )
 
-    def turns(self, lot: int | None) -> tuple[Turn, ...]:
-        """One lot's own settings or, for None, those that leave the knobs open."""
-        return tuple(knob.turn(None if lot is None else self.values[lot, n]) for n, knob in enumerate(self.knobs))
+    def turns(self, batch: int | None) -> tuple[Turn, ...]:
+        """One batch's own settings or, for None, those that leave the knobs open."""
+        return tuple(knob.turn(None if batch is None else self.values[batch, n]) for n, knob in enumerate(self.knobs))
 
     def replicated(self, count: int, capacity: int) -> Block:
-        """Each case `count` times. The first replicate is a lot of its own, and so the same as a single run."""
+        """Each case `count` times. The first replicate is a batch of its own, and so the same as a single run."""
         edges = np.append(0, 1 + _even_shares(count - 1, capacity))
         repeated = self.take(np.repeat(np.arange(len(self)), len(edges) - 1))
         return attrs.evolve(
@@ -98,9 +92,9 @@ class Block:
         )
 
     def divided(self, capacity: int) -> Iterator[tuple[int, Block]]:
-        """Blocks of about `capacity` units, each with the number of its first lot."""
+        """Blocks of about `capacity` runs, each with the number of its first batch."""
         middles = np.cumsum(self.sizes) - self.sizes / 2
-        starts = np.unique(middles.searchsorted(_even_shares(self.units, capacity + 1))).tolist()
+        starts = np.unique(middles.searchsorted(_even_shares(self.runs, capacity + 1))).tolist()
         return ((start, self.take(slice(start, end))) for start, end in itertools.pairwise(starts))
 
     def digest(self, *context: object) -> str:

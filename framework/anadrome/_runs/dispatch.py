@@ -29,7 +29,7 @@ class _WorthWorkers(Exception):
 
 @attrs.define(kw_only=True)
 class Dispatcher:
-    """`progress` is told the units done and the units in all, which an open-ended search does not know."""
+    """`progress` is told the runs done and the runs in all, which an open-ended search does not know."""
 
     scenario: ScenarioFiles
     jobs: int | None
@@ -59,7 +59,7 @@ class Dispatcher:
             if outcomes is None:
                 outcomes = next(computed)
                 outcomes = journal.append(key, outcomes) if journal and key else outcomes
-            self._done += block.units
+            self._done += block.runs
             self.progress(self._done, self.total)
             yield outcomes
 
@@ -68,7 +68,7 @@ class Dispatcher:
             self.start(len(blocks) - position if self.total else self.jobs or 1)
             if self._workers is None:
                 try:
-                    yield self._here(plan, block, sum(later.units for later in blocks[position + 1 : position + 50]))
+                    yield self._here(plan, block, sum(later.runs for later in blocks[position + 1 : position + 50]))
                     continue
                 except _WorthWorkers:
                     self._workers = LocalWorkers(
@@ -81,14 +81,14 @@ class Dispatcher:
         start, done = time.perf_counter(), 0.0
         free = self.jobs is None and _cores() > 1 and later > 0
 
-        def tick(units: float) -> None:
+        def tick(runs: float) -> None:
             nonlocal done
-            done += units
+            done += runs
             self.progress(self._done + done, self.total)
             spent = time.perf_counter() - start
             # The first replicate is alone in its block, so it says little of the time that many take together.
             ahead = spent * (1 if block.detailed else later / max(done, 1e-9)) if self.total else 0
-            judged = self._seconds_here + spent > _SECONDS_TO_JUDGE_BY and done < 0.5 * block.units
+            judged = self._seconds_here + spent > _SECONDS_TO_JUDGE_BY and done < 0.5 * block.runs
             if free and judged and max(ahead * (1 + 3 * block.detailed), self._seconds_here) > _SECONDS_WORTH_WORKERS:
                 raise _WorthWorkers
 

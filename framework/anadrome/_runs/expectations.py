@@ -28,7 +28,7 @@ class Tally:
         outside = np.where(over_new_year, below & above, below | above)
         first = value[outside.argmax(axis=0), np.arange(value.shape[1])]
         self._example = np.where(self._outside > 0, self._example, first)
-        self._runs, self._outside = self._runs + outcome.units, self._outside + outside.sum(axis=0)
+        self._runs, self._outside = self._runs + outcome.runs, self._outside + outside.sum(axis=0)
 
     def warnings(self) -> Iterator[str]:
         for one, count, example in zip(self._expectations, self._outside.tolist(), self._example, strict=True):

@@ -17,8 +17,9 @@ from anadrome._core.findings import Findings
 from anadrome._engine.model import Rules
 from anadrome._engine.parents import first_spawning
 from anadrome._language.changes import Change, applying, wiped
+from anadrome._language.checked import Checked
 from anadrome._language.populations import handle
-from anadrome._language.scenario import Checked, ScenarioFiles
+from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs import provenance, viability
 from anadrome._runs.attempts import Failure, Outcome, Plan
 from anadrome._runs.blocks import Block
@@ -33,9 +34,9 @@ _BROODS_HELD_IN_MEMORY = 20_000
 
 
 def gathered(outcomes: Sequence[Outcome], name: str, shape: tuple[int, ...] = (), index: Any = ()) -> Array:
-    """One array of all the units, or its part at `index`. Those that failed have NaN in this `shape`."""
+    """One array of all the runs, or its part at `index`. Those that failed have NaN in this `shape`."""
     parts = [
-        np.full((one.units, *shape), np.nan) if one.failure else one.arrays[name][:, *index].copy() for one in outcomes
+        np.full((one.runs, *shape), np.nan) if one.failure else one.arrays[name][:, *index].copy() for one in outcomes
     ]
     return np.concatenate(parts)
 
@@ -89,17 +90,11 @@ class Experiment:
 
     def _prepare_generations(self) -> None:
         checked = self.checked
-        source = first_spawning(checked.model)
+        first_spawning(checked.model)
         if taken := {metric.name for metric in checked.model.metrics} & set(viability.METRICS):
             raise InputError(f"a run of many years has its own metric '{min(taken)}'", "rename yours")
         self.warn_of_fixed_dates()
-        self.warn(*checked.warnings_of_generations)
-        for name in checked.seed_bound_metrics:
-            tallies = " or ".join(f"{source.stage}.{source.call.name}.{tally}" for tally in source.call.process.tallies)
-            self.warn(
-                f"the metric '{name}' reads the param that gives only the first spawners; for each year's own, "
-                f"use {tallies}"
-            )
+        self.warn(*checked.doubts_of_parents, *checked.doubts_of_metrics)
 
     def warn_of_fixed_dates(self) -> None:
         for place in self.checked.fixed_dates:
@@ -151,7 +146,7 @@ class Experiment:
         return names.index(population)
 
     def metrics_of(self, outcomes: Sequence[Outcome], chosen: Sequence[str] = ()) -> Array:
-        """By unit, view and metric; or, for those chosen, by unit and metric."""
+        """By run, view and metric; or, for those chosen, by run and metric."""
         names = [*(metric.name for metric in self.checked.model.metrics), *viability.METRICS * bool(self.years)]
         if not chosen:
             return gathered(outcomes, "metrics", (1 + len(self.checked.model.populations), len(names)))
@@ -202,7 +197,7 @@ class Experiment:
     def outcomes(
         self, tables: Sequence[Block], refusal: Callable[[int, Outcome], Failure] | None = None, **changes: Any
     ) -> list[list[Outcome]]:
-        """The outcomes of each table's lots, in order. `changes` are to the plan.
+        """The outcomes of each table's batches, in order. `changes` are to the plan.
 
         With a `refusal`, the first failure ends the work. It is given the table's number, and words the error.
         """

@@ -67,7 +67,7 @@ class Journal:
         if (outcomes := self._entries.get(block)) is None:
             return None
         return [
-            Outcome(o["first"], o["units"], _Stored(self._data, o["arrays"]), tuple(o["warnings"])) for o in outcomes
+            Outcome(o["first"], o["runs"], _Stored(self._data, o["arrays"]), tuple(o["warnings"])) for o in outcomes
         ]
 
     def append(self, block: str, outcomes: list[Outcome]) -> list[Outcome]:
@@ -81,7 +81,7 @@ class Journal:
                     places[name] = (self._data_end, array.shape)
                     self._data_end += file.write(array.astype("<f8").tobytes())
                 described.append(
-                    {"first": outcome.first, "units": outcome.units, "warnings": outcome.warnings, "arrays": places}
+                    {"first": outcome.first, "runs": outcome.runs, "warnings": outcome.warnings, "arrays": places}
                 )
         whole = not any(outcome.failure for outcome in outcomes)
         line = json.dumps({"block": block, "whole": whole, "end": self._data_end, "outcomes": described})

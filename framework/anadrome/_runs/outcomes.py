@@ -1,4 +1,4 @@
-"""What a finished run comes to, as arrays with a row for each unit.
+"""What a finished block comes to, as arrays with a row for each run.
 
 Their second axis is the view: the total of the populations, and then each one, if the scenario names any.
 """
@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from anadrome._core.dates import NEW_YEAR, Array, new_year
-from anadrome._engine.model import Context, Metric, Model, Path, in_every_lane
-from anadrome._engine.results.ledger import ROUTE, STAGE_FIELDS, TRACK_FIELDS, Results
-from anadrome._engine.runs import pick
-from anadrome._engine.simulation import Run
-from anadrome._language.scenario import Checked
+from anadrome._core.index import Origins
+from anadrome._engine.context import Context, Path, by_run
+from anadrome._engine.model import Metric, Model
+from anadrome._engine.results.fields import DATES, ROUTE, STAGE_FIELDS, TRACK_FIELDS
+from anadrome._engine.results.ledger import Results
+from anadrome._engine.simulation import Simulation
+from anadrome._language.checked import Checked
 from anadrome._runs.viability import viability_metrics
 
 _AMBIGUOUS = {
@@ -34,18 +36,22 @@ def mean_of_present(values: Any, axis: int = 0) -> Any:
 
 
 class Whole:
-    """Which broods and years have all the company that they would have in a longer run. By period, unit and view."""
+    """Which broods and years have all the company that they would have in a longer run. By period, run and view."""
 
-    def __init__(self, run: Run, results: Results) -> None:
-        self._run, self._results = run, results
-        apart, place = run.broods_apart()
+    def __init__(self, simulation: Simulation, results: Results, asks_for_years: bool) -> None:
+        self._simulation, self._results = simulation, results
+        apart, place = simulation.sharing.apart()
         broods = np.arange(results.shape[0])[:, None]
         self.at_the_end = results.views(broods >= len(broods) - apart) > 0
         partial = (results.views(broods < apart) > 0) | self.at_the_end
-        self.broods, none = self._or_all(~partial, run.span.history)
-        if none:
-            fix = f"run more than {2 * apart.max() + run.span.history} years" if run.span.years else "it needs --years"
-            run.session.world.warn(
+        self.broods, none = self._or_all(~partial, simulation.extent.history)
+        if none and (simulation.extent.years or asks_for_years):
+            fix = (
+                f"run more than {2 * apart.max() + simulation.extent.history} years"
+                if simulation.extent.years
+                else "it needs --years"
+            )
+            simulation.notes.warn(
                 f"{place}: this line feels a crowd of several broods, of which the run lacks some; so {fix}"
             )
 
@@ -57,51 +63,55 @@ class Whole:
         return counted & (whole | none), bool(none.any() and counted.any())
 
     def years(self, metric: Metric) -> Array:
-        run = self._run
+        simulation = self._simulation
         lacking = np.zeros(self._results.shape, bool)
         for path in metric.reads:
-            lacking |= self._results.views(run.lacking_broods(path)) > 0
-        years, none = self._or_all(~lacking, max(run.span.oldest_age, run.span.history))
+            lacking |= (
+                self._results.views(simulation.ledger.lacking_broods(path[0], simulation.sharing.apart(path)[0])) > 0
+            )
+        years, none = self._or_all(~lacking, max(simulation.extent.oldest_age, simulation.extent.history))
         if none and metric.name:
-            run.session.world.warn(f"every year of '{metric.name}' lacks a brood that was never run; run more years")
+            simulation.notes.warn(f"every year of '{metric.name}' lacks a brood that was never run; run more years")
         return years
 
 
-def _metric(metric: Metric, run: Run, results: Results, whole: Whole) -> tuple[Array, Array]:
-    """By brood or year, unit and view; and its mean over the whole ones."""
-    world, (periods, units, views) = run.session.world, results.shape
-    if metric.yearly and run.first_year is None:
-        if metric.name:
-            world.warn(f"the metric '{metric.name}' is per year, so it needs --years")
-        return np.full(results.shape, np.nan), np.full((units, views), np.nan)
-    lanes = np.arange(units)[:, None] * world.populations + np.maximum(np.arange(views) - 1, 0)
-    shifts = np.arange(periods)[:, None, None] + run.shifts(lanes)
+def _metric(metric: Metric, simulation: Simulation, results: Results, whole: Whole) -> tuple[Array, Array]:
+    """By brood or year, run and view; and its mean over the whole ones."""
+    index, warn, (periods, runs, views) = simulation.index, simulation.notes.warn, results.shape
+    if metric.yearly and simulation.first_year is None:
+        return np.full(results.shape, np.nan), np.full((runs, views), np.nan)
+    period, own_run, view = np.ogrid[:periods, :runs, :views]
+    whose = Origins(index, index.number(period, own_run, np.maximum(view - 1, 0)))
 
     def years_on(later: int) -> Array:
-        date = new_year(pick(world.first_year, lanes) + shifts + later)
-        found = metric.evaluate(Context(world, date, results=results, lanes=lanes, shifts=shifts))
+        found = metric.evaluate(
+            Context(simulation.evaluator.runs, whose, new_year(whose.brood_year + later), results=results)
+        )
         return np.where(np.isfinite(found), found, np.nan) / metric.scale + np.zeros(results.shape)
 
     values = years_on(0)
-    overlap = int(run.session.model.rules.year_starts != NEW_YEAR) if metric.yearly else run.span.oldest_age
+    overlap = int(simulation.model.rules.year_starts != NEW_YEAR) if metric.yearly else simulation.extent.oldest_age
     if metric.ambiguous and overlap and not np.array_equal(values, years_on(overlap), equal_nan=True):
-        world.warn(f"{metric.ambiguous}: {_AMBIGUOUS[metric.yearly]}")
+        warn(f"{metric.ambiguous}: {_AMBIGUOUS[metric.yearly]}")
     if metric.by_population and views > 2:
         values[..., 0] = np.nan
-        world.warn(f"'{metric.name}' reads a value that differs among populations, so it has no total")
+        warn(f"'{metric.name}' reads a value that differs among populations, so it has no total")
     counted = whole.years(metric) if metric.yearly else whole.broods
     blank = np.isnan(values) & counted
     if metric.name and (blank.any(axis=0) & (counted & ~blank).any(axis=0)).any():
         some = "years" if metric.yearly else "broods"
-        world.warn(
+        warn(
             f"'{metric.name}' has no value for some {some}, as when it divides by no fish; its mean is over the others"
         )
     kept = np.where(counted, values, np.nan)
-    return (kept if metric.yearly else values)[run.span.history :], mean_of_present(kept)
+    return (kept if metric.yearly else values)[simulation.extent.history :], mean_of_present(kept)
 
 
-def _generations(run: Run, results: Results, whole: Whole) -> dict[str, Array]:
-    parents, rules = run.parents[0], run.session.model.rules._replace(oldest_age=run.span.oldest_age)
+def _generations(simulation: Simulation, results: Results, whole: Whole) -> dict[str, Array]:
+    parents, rules = (
+        next(iter(simulation.parents.values())),
+        simulation.model.rules._replace(oldest_age=simulation.extent.oldest_age),
+    )
     returns = results.views(parents.returns)
     spawners = np.zeros(results.shape)
     for age in range(1, min(rules.oldest_age + 1, len(spawners))):
@@ -114,9 +124,9 @@ def _generations(run: Run, results: Results, whole: Whole) -> dict[str, Array]:
     followed = np.minimum(followed, np.where(shared > rules.oldest_age, shared, len(lost)))
     spawners, returns = np.moveaxis(spawners, 0, 2), np.moveaxis(returns, 0, 2)
     # The last years of a projection's history take the place of the seeded ones.
-    history, first = run.span.history, max(run.span.history - rules.oldest_age, 0)
+    history, first = simulation.extent.history, max(simulation.extent.history - rules.oldest_age, 0)
     later = spawners[..., first:], returns[..., first:, :], np.maximum(followed - first, 0)
-    viability = viability_metrics(*later, rules, run.session.world.warn)
+    viability = viability_metrics(*later, rules, simulation.notes.warn)
     return {"spawners": spawners[..., history:], "returns": returns[..., history:, :], "viability": viability}
 
 
@@ -134,12 +144,12 @@ def result_paths(model: Model) -> list[Path]:
 
 
 def _result_sums(model: Model, results: Results, whole: Whole, history: int) -> Array:
-    """Over the units, by view and path: the sum of the means over broods, and how many of those exist."""
+    """Over the runs, by view and path: the sum of the means over broods, and how many of those exist."""
     paths = result_paths(model)
     values = np.stack([results(path)[history:] for path in paths])
     values[:, ~whole.broods[history:]] = np.nan
     # Dates go back to the first brood's calendar, so that they can be averaged.
-    values[[path[1].startswith("mean_date") for path in paths]] -= 365.25 * np.arange(values.shape[1])[:, None, None]
+    values[[path[1] in DATES for path in paths]] -= 365.25 * np.arange(values.shape[1])[:, None, None]
     stacked = np.moveaxis(mean_of_present(values, axis=1), 0, -1)
     return np.stack([np.nansum(stacked, axis=0), (~np.isnan(stacked)).sum(axis=0)])[None]
 
@@ -153,31 +163,36 @@ def drawn_once(checked: Checked) -> list[str]:
     ]
 
 
-def arrays_of(run: Run, checked: Checked, kept: tuple[str, ...] = ()) -> dict[str, Array]:
+def arrays_of(
+    simulation: Simulation, checked: Checked, kept: tuple[str, ...] = (), asks_for_years: bool = False
+) -> dict[str, Array]:
     """`metrics` has the scenario's and then those of viability; `by_year` has the scenario's by brood or year."""
-    model, world = checked.model, run.session.world
-    views = {False: run.ledger.results(), True: run.ledger.results(by_year=True)}
-    values = np.empty((*views[False].shape, len(model.metrics)))[run.span.history :]
+    model, runs = checked.model, simulation.evaluator.runs
+    views = {False: simulation.ledger.results(), True: simulation.ledger.results(by_year=True)}
+    values = np.empty((*views[False].shape, len(model.metrics)))[simulation.extent.history :]
     arrays: dict[str, Array] = {"metrics": np.empty((*views[False].shape[1:], len(model.metrics)))}
-    whole = Whole(run, views[False])
+    whole = Whole(simulation, views[False], asks_for_years)
+    for name in [
+        metric.name for metric in model.metrics if metric.yearly and asks_for_years and not simulation.extent.years
+    ]:
+        simulation.notes.warn(f"the metric '{name}' is per year, so it needs --years")
     with np.errstate(all="ignore"):
         for column, metric in enumerate(model.metrics):
-            values[..., column], arrays["metrics"][..., column] = _metric(metric, run, views[metric.yearly], whole)
+            values[..., column], arrays["metrics"][..., column] = _metric(
+                metric, simulation, views[metric.yearly], whole
+            )
         if model.expectations:
             parts = [part for one in model.expectations for part in one.parts]
-            means = [_metric(part, run, views[part.yearly], whole)[1][..., 0] for part in parts]
-            arrays["expected"] = np.transpose(means).reshape(len(world.replicates), -1, 3)
-        if run.parents:
-            yearly = _generations(run, views[False], whole) | {"by_year": np.moveaxis(values, 0, 2)}
+            means = [_metric(part, simulation, views[part.yearly], whole)[1][..., 0] for part in parts]
+            arrays["expected"] = np.transpose(means).reshape(simulation.index.runs, -1, 3)
+        if simulation.parents:
+            yearly = _generations(simulation, views[False], whole) | {"by_year": np.moveaxis(values, 0, 2)}
             arrays["metrics"] = np.concatenate([arrays["metrics"], yearly.pop("viability")], axis=-1)
             arrays |= {name: yearly[name] for name in kept} | {
-                "first_year": np.full(len(world.replicates), (run.first_year or 0) + run.span.history)
+                "first_year": np.full(simulation.index.runs, (simulation.first_year or 0) + simulation.extent.history)
             }
-        if run.span.every_result:
-            arrays["results"] = _result_sums(model, views[False], whole, run.span.history)
-            drawn = [
-                checked.values[name].evaluate(in_every_lane(world)) + np.zeros(world.lanes)
-                for name in drawn_once(checked)
-            ]
-            arrays["draws"] = np.reshape(drawn, (-1, world.lanes))[:, :: world.populations].T
+        if simulation.extent.every_result:
+            arrays["results"] = _result_sums(model, views[False], whole, simulation.extent.history)
+            drawn = [by_run(checked.values[name].evaluate, runs)[:, 0] for name in drawn_once(checked)]
+            arrays["draws"] = np.reshape(drawn, (-1, simulation.index.runs)).T
     return arrays

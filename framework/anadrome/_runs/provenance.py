@@ -17,7 +17,8 @@ from anadrome._core.findings import library_versions
 from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._core.registry import Registry
 from anadrome._language.changes import Change
-from anadrome._language.scenario import Checked, ScenarioFiles
+from anadrome._language.checked import Checked
+from anadrome._language.scenario import ScenarioFiles
 
 
 def versions(registry: Registry) -> dict[str, str]:
@@ -92,7 +93,7 @@ def describe_changes(
         name = param.name.text
         old, new = (one.arguments.get(name) if name.count(".") > 1 else one.describe(name) for one in (before, after))
         written = "" if old is None else old.definition if old.definition != "default" else _written(old)
-        result = _written(new) if new and new.value is not None and name.rpartition(".")[2] in param.definition else ""
+        result = _written(new) if new and new.value is not None and param.builds_on_itself else ""
         change = {"param": name, "from": written, "to": result or param.definition, "from_year": param.since or None}
         rows.append(change | {"written": param.definition})
     return rows

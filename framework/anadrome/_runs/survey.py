@@ -16,7 +16,8 @@ import numpy as np
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, PluginError
 from anadrome._engine.parents import SpawnsAYearOlder
-from anadrome._engine.simulation import Run
+from anadrome._engine.results.pitfalls import of_split_runs
+from anadrome._engine.simulation import Simulation
 from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs.attempts import Plan, completed, prepared
 from anadrome._runs.blocks import Block
@@ -29,11 +30,11 @@ _BROODS_WORTH_A_TRIAL = 100
 _OF_THE_ERROR, _OF_THE_VALUE = 0.25, 1e-3
 # Enough rows to make the cost of a NumPy call small, and few enough for the processor's cache.
 _ROWS_IN_A_STEP, _ROWS_AT_THE_PEAK, _RESULTS_IN_A_BLOCK = 12_000, 1_000_000, 100_000
-_MOST_UNITS, _MOST_UNITS_ONE_BY_ONE = 1_000, 32
+_MOST_RUNS, _MOST_RUNS_ONE_BY_ONE = 1_000, 32
 
 
 class Survey(NamedTuple):
-    """`capacity` is the units in a block. `row_error` is the greatest relative change from lowering the row limit."""
+    """`capacity` is the runs in a block. `row_error` is the greatest relative change from lowering the row limit."""
 
     plan: Plan
     capacity: int = 1
@@ -47,52 +48,51 @@ class Surveyor:
     plan: Plan
     replicates: int
 
-    def _trial(self, block: Block, **changes: object) -> tuple[Run, Array]:
-        """One brood, and by unit its metrics and the survivors of each stage."""
+    def _trial(self, block: Block, **changes: object) -> tuple[Simulation, Array]:
+        """One brood, and by run its metrics and the survivors of each stage."""
         checked = self.scenario.check(
             (*block.settings, *block.turns(0 if (block.values == block.values[0]).all() else None))
         )
         plan = self.plan._replace(years=self.plan.years and 1, history=0, **changes)  # type: ignore[arg-type]
-        run = completed(prepared(checked, plan, block), plan, block)
-        results = run.ledger.results()
+        trial = completed(prepared(checked, plan, block), plan, block)
+        results = trial.ledger.results()
         survivors = [results((stage.name, "survived"))[0, :, :1] for stage in checked.model.stages]
-        return run, np.hstack([arrays_of(run, checked)["metrics"][:, 0], *survivors])
+        return trial, np.hstack([arrays_of(trial, checked)["metrics"][:, 0], *survivors])
 
     def survey(self, base: Block, cases: Sequence[Block]) -> Survey:
         """`base` is the scenario itself. A row limit is chosen only for `cases`. A trial that fails tells nothing."""
         found, runs = Survey(self.plan), sum(map(len, cases)) * self.replicates
         with contextlib.suppress(InputError, PluginError, MemoryError):
             try:
-                run = self._trial(base, expected=True, medians=True, row_limit=_ROUGH_ROWS, every_result=True)[0]
+                trial = self._trial(base, expected=True, medians=True, row_limit=_ROUGH_ROWS, every_result=True)[0]
             except SpawnsAYearOlder:
                 older = self.plan._replace(oldest_age=self.scenario.check(base.settings).model.rules.oldest_age + 1)
                 found = Survey(older)
                 if older == self.plan:
                     raise
                 return attrs.evolve(self, plan=older).survey(base, cases)
-            run.session.world.warnings.clear()
-            run.warn_of_split_runs()
-            found = Survey(self.plan, self._capacity(run, self.plan.row_limit), None, tuple(run.session.world.warnings))
+            warnings = tuple(of_split_runs(trial.model, trial.ledger.results(), trial.notes.felt))
+            found = Survey(self.plan, self._capacity(trial, self.plan.row_limit), None, warnings)
             long = runs > 1 and runs * (self.plan.years or 1) >= _BROODS_WORTH_A_TRIAL * len(cases)
-            if long and not self.plan.expected and run.session.limited and not run.session.model.sharp:
+            if long and not self.plan.expected and trial.evaluator.rows.bounded and not trial.model.sharp:
                 errors = [self._error_of_fewer_rows(table) for table in cases]
                 if math.isfinite(error := max(errors)):
                     lower = self.plan._replace(row_limit=_LOWER_ROWS)
-                    found = found._replace(plan=lower, capacity=self._capacity(run, _LOWER_ROWS), row_error=error)
+                    found = found._replace(plan=lower, capacity=self._capacity(trial, _LOWER_ROWS), row_error=error)
         return found
 
-    def _capacity(self, run: Run, row_limit: int) -> int:
-        session, model = run.session, run.session.model
+    def _capacity(self, trial: Simulation, row_limit: int) -> int:
+        rows, model, populations = trial.evaluator.rows, trial.model, trial.index.populations
         # Where years are run together, each pass holds several broods.
-        broods = run.span.oldest_age if self.plan.years and any(stage.by_year for stage in model.stages) else 1
-        peak = session.most_rows * broods * (max(row_limit / _ROUGH_ROWS, 1) if session.limited else 1)
-        usual = min(peak, row_limit * session.world.populations * broods)
+        broods = trial.extent.oldest_age if self.plan.years and any(stage.by_year for stage in model.stages) else 1
+        peak = rows.most_rows * broods * (max(row_limit / _ROUGH_ROWS, 1) if rows.bounded else 1)
+        usual = min(peak, row_limit * populations * broods)
         together = all(call.many_crowds for stage in model.stages for call in stage.calls)
         bounds = (
             _ROWS_IN_A_STEP / max(usual, 1),
             _ROWS_AT_THE_PEAK / max(peak, 1),
-            _RESULTS_IN_A_BLOCK / session.world.populations / ((self.plan.years or 1) + self.plan.history),
-            _MOST_UNITS if together else _MOST_UNITS_ONE_BY_ONE,
+            _RESULTS_IN_A_BLOCK / populations / ((self.plan.years or 1) + self.plan.history),
+            _MOST_RUNS if together else _MOST_RUNS_ONE_BY_ONE,
         )
         return max(1, int(min(bounds)))
 

@@ -129,12 +129,12 @@ class Workers:
         return None
 
     def _alone(self, plan: Plan, block: Block, waiting: Callable[[], None]) -> list[Outcome]:
-        """With nothing else under way, and then by halves, to find the lots that kill a worker and keep the rest."""
+        """With nothing else under way, and then by halves, to find the batches that kill a worker and keep the rest."""
         if (outcomes := self._finished(self._started(plan, block), waiting)) is not None:
             return outcomes
         if len(block) == 1:
-            replicates = range(block.replicates[0], block.replicates[0] + block.units)
-            return [Outcome(0, block.units, failure=PluginError(_CRASHED), replicates=replicates)]
+            replicates = range(block.replicates[0], block.replicates[0] + block.runs)
+            return [Outcome(0, block.runs, failure=PluginError(_CRASHED), replicates=replicates)]
         half = len(block) // 2
         outcomes = self._alone(plan, block.take(slice(half)), waiting)
         if plan.go_on or not outcomes[-1].failure:

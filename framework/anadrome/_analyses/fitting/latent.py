@@ -12,10 +12,10 @@ from anadrome._analyses.fitting.predicting import Predictor
 from anadrome._core import limits
 from anadrome._core.dates import PATTERN_YEAR, Array, new_year
 from anadrome._core.errors import InputError, unknown
-from anadrome._engine.model import in_every_lane
-from anadrome._engine.runs import Given
+from anadrome._engine.context import Evaluate, by_run
+from anadrome._engine.runs import Runs, Scores, following
 from anadrome._runs.attempts import prepared
-from anadrome._runs.blocks import Block, Scores
+from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment
 
 _FEWEST_YEARS, _FEWEST_POPULATIONS, _MOST_VALUES = 5, 3, 2_000
@@ -34,6 +34,9 @@ class Effect(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.years) * self.populations
+
+    def in_year(self, evaluate: Evaluate, runs: Runs, year: int | None) -> Array:
+        return by_run(evaluate, runs, float(new_year(year or PATTERN_YEAR)))[:, : self.populations]
 
 
 def check_names(experiment: Experiment, names: Sequence[str], fitted: Sequence[str]) -> None:
@@ -76,33 +79,35 @@ class Latents:
             for effect, span in self.spans()
         }
 
-    def values(self, params: Array, points: Array) -> tuple[Array, Array]:
-        """The effects' own values in base units, and their slopes on the scores, by point."""
-        experiment, count = self.predictor.experiment, len(points)
+    def by_effect(self, params: Array, points: Array) -> Iterator[tuple[Array, Array]]:
+        """Each effect's values, by point, year and population; and their slopes, also by the year of the score."""
+        experiment = self.predictor.experiment
         block = Block(experiment.settings, self.predictor.knobs, params)
         checked = experiment.scenario.check((*block.settings, *block.turns(None)))
-        world = prepared(checked, experiment.plan, block).world
-        values, slopes = np.empty(points.shape), np.zeros((*points.shape, self.size))
-        for effect, span in self.spans():
-            drawn, value = checked.draw_of(effect.name), checked.values[effect.name]
+        runs = prepared(checked, experiment.plan, block).runs
+        for effect in self.effects:
+            drawn, value = checked.draw_of(effect.name), checked.values[effect.name].evaluate
             assert drawn is not None
-            law, first, score = drawn.law, span.start, np.zeros(world.lanes)
-            # The slopes of this year's scores on all the independent ones.
-            chain = np.zeros((count, effect.populations, self.size))
+            memory, own = drawn.law.autocorrelation, self.scores(points)[effect.stream]
+            values, slopes = np.empty(own.innovations.shape), np.empty((*own.innovations.shape, len(effect.years)))
+            # This year's scores, and their slopes on all the independent ones.
+            score, chain = np.zeros(values[:, 0].shape), np.zeros(slopes[:, 0].shape)
             for step, year in enumerate(effect.years):
-                context = in_every_lane(world, float(new_year(year or PATTERN_YEAR)))
-                memory = (law.autocorrelation.evaluate(context) if law.autocorrelation and step else 0.0) + 0 * score
-                own = np.arange(effect.populations) + first + step * effect.populations
-                fresh = np.broadcast_to(points[:, own], (count, world.populations)).ravel()
-                score = memory * score + np.sqrt(1 - memory**2) * fresh
-                worlds = (
-                    attrs.evolve(world, given={effect.stream: Given(one[None])}) for one in (score, score + _NUDGE)
-                )
-                found = (value.evaluate(in_every_lane(one, context.date)) + 0 * score for one in worlds)
-                at, nudged, kept = (by_lane.reshape(count, -1)[:, : effect.populations] for by_lane in (*found, memory))
-                chain *= kept[..., None]
-                chain[:, np.arange(effect.populations), own] = np.sqrt(1 - kept**2)
-                values[:, own], slopes[:, own] = at, chain * ((nudged - at) / _NUDGE)[..., None]
+                kept = effect.in_year(memory.evaluate, runs, year) if memory and step else 0 * score
+                score = following(score, own.innovations[:, step], kept)
+                chain = following(chain, np.arange(len(effect.years)) == step, kept[..., None])
+                given = ({effect.stream: Scores(one[:, None])} for one in (score, score + _NUDGE))
+                at, nudged = (effect.in_year(value, attrs.evolve(runs, given=one), year) for one in given)
+                values[:, step], slopes[:, step] = at, chain * ((nudged - at) / _NUDGE)[..., None]
+            yield values, slopes
+
+    def values(self, params: Array, points: Array) -> tuple[Array, Array]:
+        """The effects' own values in base units, and their slopes on the scores, by point."""
+        values, slopes = np.empty(points.shape), np.zeros((*points.shape, self.size))
+        for (effect, span), (own, on_years) in zip(self.spans(), self.by_effect(params, points), strict=True):
+            values[:, span] = own.reshape(len(points), -1)
+            on_all = on_years[..., None] * np.eye(effect.populations)[:, None]
+            slopes[:, span, span] = on_all.reshape(len(points), effect.size, -1)
         return values, slopes
 
 
@@ -118,9 +123,10 @@ def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> L
         count = max(len(experiment.checked.model.populations), 1) if drawn.by_population else 1
         trial = Latents(predictor, (Effect(name, drawn.stream, years, count, drawn.by_population),))
         # Scores that move one year's value alone, in all populations at once but unequally, so that nothing cancels.
-        alone = np.linalg.pinv(trial.values(params[None], np.zeros((1, trial.size)))[1][0]).T
+        ((_, slopes),) = trial.by_effect(params[None], np.zeros((1, trial.size)))
+        alone = np.linalg.pinv(slopes[0].swapaxes(0, 1))
         alone /= np.maximum(np.abs(alone).max(axis=1, keepdims=True), 1e-300)
-        moves = np.kron(np.eye(len(years)), 1 + np.arange(count) / 1e3) @ alone
+        moves = (alone.T * (1 + np.arange(count) / 1e3)).reshape(len(years), -1)
         points = np.vstack([np.zeros(trial.size), moves, -moves])
         found = np.hstack(predictor(np.tile(params, (len(points), 1)), trial.scores(points), required=False))
         moved = ~np.isclose(found[1:], found[0], rtol=1e-9, atol=0).all(axis=1)

@@ -11,8 +11,9 @@ import numpy as np
 from anadrome._analyses.fitting.observations import Observations, Target
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
+from anadrome._engine.runs import Scores
 from anadrome._runs.attempts import Failure, Outcome, failed
-from anadrome._runs.blocks import Block, Knob, Scores, grouped
+from anadrome._runs.blocks import Block, Knob, grouped
 from anadrome._runs.experiment import Experiment, gathered
 
 
@@ -41,9 +42,7 @@ class Predictor:
             table,
             knobs=(*self.knobs, *cases.knobs),
             values=np.hstack([np.repeat(points, len(cases), axis=0), table.values]),
-            scores={
-                n: one._replace(innovations=np.repeat(one.innovations, len(cases), 0)) for n, one in scores.items()
-            },
+            scores={stream: one.take(np.arange(len(points)).repeat(len(cases))) for stream, one in scores.items()},
         )
 
     def outcomes(self, points: Array, scores: Mapping[str, Scores], required: bool) -> list[list[Outcome]]:
@@ -65,12 +64,12 @@ class Predictor:
             for target, values in zip(self.seen.targets, found, strict=True):
                 own = np.isin(self._case_of_row[target.rows], cases)
                 rows = target.rows[own]
-                units = np.arange(len(points))[:, None] * len(cases) + cases.searchsorted(self._case_of_row[rows])
-                values[:, own] = self._values(outcomes, target, rows)[units, np.arange(len(rows))]
+                runs = np.arange(len(points))[:, None] * len(cases) + cases.searchsorted(self._case_of_row[rows])
+                values[:, own] = self._values(outcomes, target, rows)[runs, np.arange(len(rows))]
         return found
 
     def _values(self, outcomes: list[Outcome], target: Target, rows: Array) -> Array:
-        """By unit and row."""
+        """By run and row."""
         experiment, seen, name = self.experiment, self.seen, target.metric.rpartition(".")[2]
         views = experiment.view_of(target.metric) or seen.views[rows]
         own = [metric.name for metric in experiment.checked.model.metrics]

@@ -15,10 +15,11 @@ from anadrome._core import units
 from anadrome._core.dates import LATEST, Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Findings
+from anadrome._core.index import Index
 from anadrome._core.luck import random_stream
+from anadrome._engine.context import by_run
 from anadrome._engine.distributions import Continuous
-from anadrome._engine.model import in_every_lane
-from anadrome._engine.runs import Given, World
+from anadrome._engine.runs import Runs, Scores
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
 
@@ -38,11 +39,12 @@ def _log_density(experiment: Experiment, name: str, fitted: Collection[str]) -> 
     fixed = not (build.varies or others & {*fitted} or any(map(experiment.checked.distribution, others)))
     if fixed and isinstance(build.constant, Continuous):
         scores = np.linspace(-1, 1, 20_001) * (30 if build.constant.direct else 6)
-        world = World(replicates=np.arange(len(scores)), populations=len(populations), smooth=frozenset([own]))
-        world.given = {drawn.stream: Given(np.repeat(scores, len(populations))[None])}
+        index, given = Index(runs=len(scores), populations=len(populations)), Scores(scores[:, None, None])
         with np.errstate(all="ignore"):
-            by_lane = value.evaluate(in_every_lane(world, LATEST)) + np.zeros(world.lanes)
-        values = by_lane[populations.index(population) if population else 0 :: len(populations)]
+            values = by_run(
+                value.evaluate, Runs(index=index, given={drawn.stream: given}, smooth=frozenset([own])), LATEST
+            )
+        values = values[:, populations.index(population) if population else 0]
         order = np.flatnonzero(np.isfinite(values))[:: 1 if values[10_001] > values[10_000] else -1]
         values, scores = values[order], scores[order]
         if len(values) > 1 and ((slopes := np.gradient(values)) >= 0).all() and slopes[np.abs(scores) < 2].all():

@@ -8,14 +8,15 @@ import attrs
 
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Uncovered
-from anadrome._core.fish import Fish, by_cell
+from anadrome._core.fish import Fish, index_of
+from anadrome._core.index import Index
+from anadrome._core.rows import by_origin, regrouped
 from anadrome._core.step import Notes
-from anadrome._engine import tracking
-from anadrome._engine.cells import Cells, Labeller, cells_of
 from anadrome._engine.legs import Leg
 from anadrome._engine.model import ENTRY_DATE, Stage, Track
 from anadrome._engine.results import pitfalls
-from anadrome._engine.results.ledger import Ledger, sums_of
+from anadrome._engine.results.fields import sums_of, track_sums
+from anadrome._engine.results.ledger import Ledger
 from anadrome._engine.results.recording import Recorder
 from anadrome._engine.results.sharing import Sharing
 
@@ -34,7 +35,7 @@ class Books:
 
     def parted(self, leg: Leg, leavers: Fish) -> None: ...
 
-    def died(self, cells: Cells, deaths: Mapping[str, Values]) -> None: ...
+    def died(self, index: Index, deaths: Mapping[str, Values]) -> None: ...
 
     def tracked(self, track: Track, fish: Fish, starting: bool) -> None: ...
 
@@ -53,7 +54,6 @@ class KeptBooks(Books):
     """After `last_day`, a series need have no values."""
 
     stage: Stage
-    labeller: Labeller
     notes: Notes
     ledger: Ledger
     sharing: Sharing
@@ -63,12 +63,12 @@ class KeptBooks(Books):
     wants_dates: bool
 
     def entered(self, fish: Fish, noted: Sequence[tuple[Track, Fish]]) -> None:
-        self.ledger.add(cells_of(fish), sums_of(fish, self.stage.name, "in", self.wants_lengths, self.wants_dates))
+        self.ledger.add(index_of(fish), sums_of(fish, self.stage.name, "in", self.wants_lengths, self.wants_dates))
         for track, starters in noted:
             self.tracked(track, starters, starting=True)
 
     def scheduled(self, fish: Fish, stays: Array) -> None:
-        self.ledger.add(cells_of(fish), pitfalls.odd_stays(self.stage, fish, stays))
+        self.ledger.add(index_of(fish), pitfalls.odd_stays(self.stage, fish, stays))
 
     def met(self, leg: Leg, moment: str, fish: Fish) -> None:
         self.sharing.met(leg, moment, fish)
@@ -76,8 +76,8 @@ class KeptBooks(Books):
     def parted(self, leg: Leg, leavers: Fish) -> None:
         self.sharing.parted(leg, leavers)
 
-    def died(self, cells: Cells, deaths: Mapping[str, Values]) -> None:
-        self.ledger.add(cells, {(self.stage.name, "deaths", cause): dead for cause, dead in deaths.items()})
+    def died(self, index: Index, deaths: Mapping[str, Values]) -> None:
+        self.ledger.add(index, {(self.stage.name, "deaths", cause): dead for cause, dead in deaths.items()})
 
     def tracked(self, track: Track, fish: Fish, starting: bool) -> None:
         if not len(fish):
@@ -85,22 +85,22 @@ class KeptBooks(Books):
         if self.recorder:
             self.recorder.track(track, fish, starting)
         # Both ends count in the year of the first, so that they are the same fish.
-        years = fish[track.traits[3]].astype(int) if track.by_year else None
-        fish = self.labeller.entering(self.labeller.leaving(fish), years=years)
-        self.ledger.add(cells_of(fish), tracking.track_sums(track, fish, starting))
+        years = fish[track.traits.year].astype(int) if track.by_year else None
+        fish = regrouped(fish, years=years)
+        self.ledger.add(index_of(fish), track_sums(track, fish, starting))
 
     def left(self, fish: Fish) -> None:
         sums = sums_of(fish, self.stage.name, "out", self.wants_lengths, self.wants_dates)
         if ENTRY_DATE in fish:
-            sums[self.stage.name, "_stay"] = by_cell(fish, fish.count * (fish["date"] - fish[ENTRY_DATE]))
-        self.ledger.add(cells_of(fish), sums)
+            sums[self.stage.name, "_stay"] = by_origin(fish, fish.count * (fish["date"] - fish[ENTRY_DATE]))
+        self.ledger.add(index_of(fish), sums)
 
     def profile(self, entrants: Fish, leavers: Fish) -> None:
         if self.recorder:
             self.recorder.profiles.add(self.stage.name, entrants, leavers)
 
     def settle_tallies(self, fish: Fish) -> None:
-        self.ledger.add(cells_of(fish), self.notes.tallies)  # type: ignore[arg-type]
+        self.ledger.add(index_of(fish), self.notes.tallies)  # type: ignore[arg-type]
         self.notes.tallies.clear()
 
     def lose(self, error: Uncovered, fish: Fish) -> None:

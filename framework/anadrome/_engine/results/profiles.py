@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from anadrome._core.dates import Array, as_dates
-from anadrome._core.fish import Fish, groups_of
-from anadrome._engine.cells import cells_of, of_rows
+from anadrome._core.fish import Fish, origins
+from anadrome._core.rows import for_each_row, groups_of
 
 _CLASSES_IN_AN_SD = 2.5
 _MOST_CLASSES = 200
@@ -55,7 +55,7 @@ class Profiles:
         if (sized := [fish for fish in moments.values() if "length" in fish]) and stage not in self._widths:
             self._widths[stage] = _class_width(sized)
         for moment, fish in moments.items():
-            brood = np.broadcast_to(of_rows(fish, cells_of(fish).brood), len(fish))
+            brood = for_each_row(fish, origins(fish).brood)
             classes = {"timing": fish["date"]}
             classes |= {"lengths": np.rint(fish["length"] / self._widths[stage])} if "length" in fish else {}
             for table, position in classes.items():

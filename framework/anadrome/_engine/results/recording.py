@@ -9,10 +9,10 @@ import numpy as np
 
 from anadrome._core.dates import Array, as_dates
 from anadrome._core.errors import InputError, PluginError
-from anadrome._core.fish import CELL, Fish, groups_of
+from anadrome._core.fish import Fish, origins
 from anadrome._core.interfaces import Process
+from anadrome._core.rows import for_each_row, groups_of, is_hidden
 from anadrome._core.step import Columns, Record
-from anadrome._engine.cells import cells_of, of_rows
 from anadrome._engine.model import POPULATION, Model, Track
 from anadrome._engine.results.profiles import Profiles, added_up
 
@@ -78,12 +78,11 @@ class Recorder:
         self._tracked: dict[str, list[list[Array]]] = {}
 
     def _owners(self, fish: Fish) -> tuple[Array, Array]:
-        brood = np.broadcast_to(of_rows(fish, cells_of(fish).brood), len(fish))
-        return brood, fish[CELL] % max(len(self._model.populations), 1)
+        return for_each_row(fish, origins(fish).brood), for_each_row(fish, origins(fish).population)
 
     def track(self, track: Track, fish: Fish, starting: bool) -> None:
         if track.width is not None:
-            part = [*self._owners(fish), fish[track.traits[1]], fish.count * starting, fish.count * (not starting)]
+            part = [*self._owners(fish), fish[track.traits.group], fish.count * starting, fish.count * (not starting)]
             self._tracked.setdefault(track.name, []).append(part)
 
     def _labelled(self, record: Record) -> dict[str, Array]:
@@ -107,7 +106,7 @@ class Recorder:
         for name, brood, columns in self.profiles.tables():
             parts.setdefault(name, []).append(_of_brood(brood, columns))
         tables = {name: stack(pieces) for name, pieces in parts.items()}
-        tables = {name: table for name, table in (tables | self._summaries(tables)).items() if name[0] != "_"}
+        tables = {name: table for name, table in (tables | self._summaries(tables)).items() if not is_hidden(name)}
         shown = list(tables.values())
         tables |= {t.name: self._track_table(t, shown) for t in self._model.tracks if t.name in self._tracked}
         finished: dict[str, Columns] = {}

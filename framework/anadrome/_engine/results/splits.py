@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from anadrome._core.dates import Array, Values, day_name
-from anadrome._core.fish import Fish
-from anadrome._engine.cells import Numbering
-from anadrome._engine.legs import DAYS, Feeler, Leg
+from anadrome._core.fish import Fish, origins
+from anadrome._core.index import Index
+from anadrome._engine.legs import DAYS, Asked, Feeler, Leg
 from anadrome._engine.model import Rules
 from anadrome._engine.results.pitfalls import NOTABLE_SHARE
 
@@ -20,12 +20,16 @@ _FEW_COME_ROUND, _MANY_ARE_PARTED = 0.25, 0.1
 class _Watched:
     """Each array has an entry for each crowd of one leg."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, index: Index) -> None:
+        self._index, size = index, index.crowds
         self.closed_until, self.year_ended, self.last_left = np.full((3, size), -np.inf)
         self.entered, self.came_round, self.cut_by_years, self.cut_into_waves = np.zeros((4, size))
         # Of the last year: its largest wave, those who came just before its end, those of its second half, and the
         # sum of their dates.
         self.largest, self.at_the_end, self.late, self.late_dates = np.zeros((4, size))
+
+    def crowd_of(self, fish: Fish) -> Array:
+        return self._index.crowd_of(origins(fish))
 
     def note(self, crowd: Array, count: Array, dates: Array, start: float, end: float) -> None:
         def total(values: Values) -> Array:
@@ -49,8 +53,8 @@ class _Watched:
 
 
 class Splits:
-    def __init__(self, rules: Rules, numbering: Callable[[Leg], Numbering]) -> None:
-        self._rules, self._numbering = rules, numbering
+    def __init__(self, rules: Rules, index: Index) -> None:
+        self._rules, self._index = rules, index
         self._missed: dict[Leg, None] = {}
         self._watched: dict[Leg, _Watched] = {}
 
@@ -62,10 +66,10 @@ class Splits:
 
     def closed(self, leg: Leg, fish: Fish, time: str, until: Values, start: float, end: float) -> None:
         """These fish have gone on as whole crowds, in the year from `start` to `end`."""
-        numbering = self._numbering(leg)
         if leg not in self._watched:
-            self._watched[leg] = _Watched(numbering.size)
-        watched, crowd = self._watched[leg], numbering.of(fish)
+            self._watched[leg] = _Watched(self._index.over(self._index.broods, leg.stage.pools))
+        watched = self._watched[leg]
+        crowd = watched.crowd_of(fish)
         if (fish[time] < watched.closed_until[crowd]).any():
             self.missed(leg)
         if end < np.inf:
@@ -73,18 +77,18 @@ class Splits:
         watched.closed_until[crowd] = np.maximum(watched.closed_until[crowd], until)
 
     def leaving(self, leg: Leg, fish: Fish, dates: Array) -> None:
-        np.maximum.at(self._watched[leg].last_left, self._numbering(leg).of(fish), dates)
+        np.maximum.at(self._watched[leg].last_left, self._watched[leg].crowd_of(fish), dates)
 
     def came_round(self, loop: tuple[str, ...], fish: Fish) -> None:
         for leg, watched in self._watched.items():
             if leg.stage.name in loop:
-                np.add.at(watched.came_round, self._numbering(leg).of(fish), fish.count)
+                np.add.at(watched.came_round, watched.crowd_of(fish), fish.count)
 
-    def warnings(self, felt: Callable[[Leg], list[Feeler]]) -> Iterator[str]:
+    def warnings(self, asked: Asked) -> Iterator[str]:
         for leg in self._missed:
-            yield from (_of_a_new_crowd(leg, line) for line in felt(leg)[:1])
+            yield from (_of_a_new_crowd(leg, line) for line in leg.felt(asked)[:1])
         for leg, watched in self._watched.items():
-            for line in felt(leg)[:1]:
+            for line in leg.felt(asked)[:1]:
                 yield from (f"{line.place}: {message}" for message in self._of_cuts(leg, watched))
 
     def _of_cuts(self, leg: Leg, watched: _Watched) -> Iterator[str]:

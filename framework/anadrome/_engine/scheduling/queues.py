@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from anadrome._core.dates import Array, Values
-from anadrome._core.fish import Fish, concatenate
-from anadrome._core.interfaces import overrides
+from anadrome._core.fish import Fish, concatenate, index_of, origins
+from anadrome._core.index import Index
+from anadrome._core.rows import each_origin, moved_to, of_broods, regrouped
 from anadrome._engine.callers import Memory
-from anadrome._engine.cells import Labeller, Numbering
 from anadrome._engine.legs import Leg, Legs
 from anadrome._engine.model import EXIT_DATE, WAVE, SourceCall
-from anadrome._engine.scheduling.waves import ORIGIN, Laps, Waves, least, wave_length
-
-_EVERY_BROOD = range(1 << 30)
+from anadrome._engine.scheduling.waves import SENDER, Laps, Waves, least, wave_length
 
 
 class Comers(NamedTuple):
@@ -31,7 +29,7 @@ class Comers(NamedTuple):
 class Outlook(Protocol):
     def comers(self, queue: Queue) -> list[Comers]: ...
 
-    def origins(self, queue: Queue) -> Array | None:
+    def senders(self, queue: Queue) -> Array | None:
         """The number that the scouts of each of its crowds carry, if it sent any."""
 
     def laps(self, queue: Queue) -> Laps | None: ...
@@ -49,12 +47,20 @@ class Verdict(NamedTuple):
     end: Values
     closed: Values
     ready: Array = np.ones(1, bool)
-    # The origin of the fish that it must wait for.
+    # The sender of the fish that it must wait for.
     awaited: Array = np.full(1, -1)
 
     @property
     def all_ready(self) -> bool:
         return bool(np.all(self.ready | np.isinf(self.first)))
+
+
+def _in_every_population(fish: Fish) -> Fish:
+    """Of each brood and run, the earliest row, as if it were in each of the populations."""
+    populations, owner = index_of(fish).populations, regrouped(fish, {"populations"}).crowd
+    order = np.lexsort((fish["date"], owner))
+    earliest = order[np.unique(owner[order], return_index=True)[1]]
+    return moved_to(fish.take(earliest.repeat(populations)), np.tile(np.arange(populations), len(earliest)))
 
 
 class Queue(ABC):
@@ -66,14 +72,19 @@ class Queue(ABC):
     first = soonest = math.inf
     end = due = math.inf
     # The broods that it holds, and those that share its crowds.
-    broods = range(0)
+    broods = company = range(0)
+    pools: Collection[str] = frozenset({"broods"})
 
-    def __init__(self, stop: int, legs: Legs, labeller: Labeller) -> None:
-        self.stop, self._legs, self._labeller = stop, legs, labeller
+    def __init__(self, stop: int, legs: Legs, index: Index) -> None:
+        self.stop, self._legs, self._index = stop, legs, index
+        self.stage = (legs.first[legs.sources[stop].stage] if stop in legs.sources else legs.every[stop]).stage
 
     @property
-    @abstractmethod
-    def numbering(self) -> Numbering: ...
+    def index(self) -> Index:
+        """Numbers its crowds."""
+        if (self._index.broods, self._index.pools) != (self.company, self.pools):
+            self._index = self._index.over(self.company, self.pools)
+        return self._index
 
     @abstractmethod
     def bound_for(self, stop: int) -> Fish:
@@ -90,40 +101,44 @@ class Queue(ABC):
         """How far ahead it is worth looking."""
         return self.end
 
+    @property
+    def size(self) -> int:
+        """How many crowds it has that can go one without another."""
+        return self.index.crowds
+
     def crowds_of(self, fish: Fish) -> Array:
-        return self.numbering.of(fish)
+        return self.index.crowd_of(origins(fish))
 
     def may_get(self, other: Queue, before: float) -> bool:
         """At a glance, whether the other's fish could join its crowds before this day."""
         if self.stop not in self._legs.ahead[other.stop] or other.soonest_at(self.stop) >= before:
             return False
-        own = self.numbering.broods
-        return other.broods.start < own.stop and own.start < other.broods.stop
+        return other.broods.start < self.company.stop and self.company.start < other.broods.stop
 
     def _soonest_comers(self, outlook: Outlook) -> tuple[Array, Array]:
-        """By crowd, the first day on which others could come, and their origin."""
-        numbering, own = self.numbering, outlook.origins(self)
-        dates, origins = np.full(numbering.size, np.inf), np.full(numbering.size, -1)
+        """By crowd, the first day on which others could come, and their sender."""
+        own = outlook.senders(self)
+        dates, senders = np.full(self.size, np.inf), np.full(self.size, -1)
         for fish, astray in outlook.comers(self):
-            fish = numbering.among(fish)
-            if astray and "populations" not in numbering.pools:
-                fish = self._labeller.in_every_population(fish)
-            elif own is not None and ORIGIN in fish:
-                fish = fish.take(fish[ORIGIN] != own[numbering.of(fish)])
-            crowd = numbering.of(fish)
+            fish = of_broods(fish, self.company)
+            if astray and "populations" not in self.pools:
+                fish = _in_every_population(fish)
+            elif own is not None and SENDER in fish:
+                fish = fish.take(fish[SENDER] != own[self.crowds_of(fish)])
+            crowd = self.crowds_of(fish)
             np.minimum.at(dates, crowd, fish["date"])
-            if ORIGIN in fish:
+            if SENDER in fish:
                 soonest = fish["date"] == dates[crowd]
-                origins[crowd[soonest]] = fish[ORIGIN][soonest]
-        return dates, origins
+                senders[crowd[soonest]] = fish[SENDER][soonest]
+        return dates, senders
 
 
 class FishQueue(Queue, ABC):
-    """Of fish that wait before a leg, labelled as between stages."""
+    """Of fish that wait before a leg."""
 
-    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller) -> None:
-        super().__init__(leg.number, legs, labeller)
-        self.leg = leg
+    def __init__(self, leg: Leg, legs: Legs, index: Index) -> None:
+        super().__init__(leg.number, legs, index)
+        self.leg, self.pools, self._every_brood = leg, leg.stage.pools, index.broods
         self._parts: list[Fish] = []
 
     def __bool__(self) -> bool:
@@ -134,18 +149,14 @@ class FishQueue(Queue, ABC):
         self._parts = [concatenate(self._parts)]
         return self._parts[0]
 
-    @property
-    def numbering(self) -> Numbering:
-        pools = self.leg.stage.pools
-        return Numbering(self._labeller, pools, _EVERY_BROOD if "broods" in pools else self.broods)
-
     def add(self, fish: Fish) -> None:
         if not len(fish):
             return
-        broods = self._labeller.broods_in(fish)
+        broods = index_of(fish := regrouped(fish)).broods
         self.broods = (
             range(min(broods.start, self.broods.start), max(broods.stop, self.broods.stop)) if self else broods
         )
+        self.company = self._every_brood if "broods" in self.pools else self.broods
         self.first = min(self.first, float(fish["date"].min()))
         self._parts.append(fish)
         self._note(fish)
@@ -165,9 +176,9 @@ class Entrants(FishQueue):
     time = "date"
 
     def __init__(
-        self, leg: Leg, legs: Legs, labeller: Labeller, start: float, end: float, waves: Waves | None = None
+        self, leg: Leg, legs: Legs, index: Index, start: float, end: float, waves: Waves | None = None
     ) -> None:
-        super().__init__(leg, legs, labeller)
+        super().__init__(leg, legs, index)
         self._waves = waves
         self.start, self.end, self.due = start, end, end if leg.waits else -math.inf
 
@@ -182,13 +193,13 @@ class Entrants(FishQueue):
     def verdict(self, outlook: Outlook) -> Verdict:
         if not (self.leg.waits and (self._waves or outlook.comers(self))):
             return Verdict(self.start, self.end, self.end)
-        dates, crowd, size = self.fish["date"], self.crowds_of(self.fish), self.numbering.size
+        dates, crowd, size = self.fish["date"], self.crowds_of(self.fish), self.size
         if self._waves and dates.max() == self.first and not outlook.comers(self):
             return Verdict(least(crowd, dates, size), self.end, np.nan, np.ones(size, bool))
         first, (soonest, awaited) = least(crowd, dates, size), self._soonest_comers(outlook)
         if not self._waves:
             return Verdict(first, self.end, self.end, soonest >= self.end, awaited)
-        before = self._waves.length_before(self.numbering.among_all, first, self.start)
+        before = self._waves.length_before(self.index.crowds_among_all, first, self.start)
         length, needed = wave_length(outlook.laps(self), first, before, self.end)
         known, end = ~np.isnan(length), np.fmin(self.end, first + length)
         # If all come on one day, it does not matter when the wave ends.
@@ -202,7 +213,7 @@ class Entrants(FishQueue):
         if not np.ndim(verdict.first):
             return self._emptied(), verdict.first, verdict.closed
         if self._waves:
-            self._waves.gone(self.numbering.among_all, verdict.ready, verdict.first, verdict.closed)
+            self._waves.gone(self.index.crowds_among_all, verdict.ready, verdict.first, verdict.closed)
         if verdict.ready.all() and self.fish[self.time].max() == self.first and np.isnan(verdict.closed).all():
             day = self.first
             return self._emptied(), day, day + 1
@@ -218,14 +229,14 @@ class Entrants(FishQueue):
 class Residents(FishQueue):
     """Those in a stage whose daily crowd outlasts a year or a pass. All their crowds live each day together."""
 
-    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller, broods: range) -> None:
-        super().__init__(leg, legs, labeller)
+    def __init__(self, leg: Leg, legs: Legs, index: Index) -> None:
+        super().__init__(leg, legs, index)
         # The days before this one have been lived.
         self.today = self.last_entry = -math.inf
         self.memory: Memory = {}
-        self._by_chance = bool(leg.stage.exit and overrides(leg.stage.exit.process, "leaving"))
-        self._origins = Numbering(labeller, (), broods)
-        self._entered = np.zeros(self._origins.size if self._by_chance else 0)
+        self._by_chance = leg.stage.leaves_by_chance
+        self._unpooled = index
+        self._entered = np.zeros(self._unpooled.size if self._by_chance else 0)
 
     def bound_for(self, stop: int) -> Fish:
         return self._outgoing(self.fish)
@@ -244,17 +255,21 @@ class Residents(FishQueue):
         self.add(fish)
         self.last_entry = max(self.last_entry, float(fish["date"].max()))
         if self._by_chance:
-            np.add.at(self._entered, self._origins.of(fish), fish.count)
+            np.add.at(self._entered, self._unpooled.crowd_of(origins(fish)), fish.count)
 
-    def entered(self, fish: Fish) -> Values:
-        """For each row, how many of its brood and lane have come so far."""
-        return self._entered[self._origins.of(fish)] if self._by_chance else 0.0
+    def entered(self, index: Index) -> Values:
+        """For each origin, how many of its brood and stock have come so far."""
+        return self._entered[self._unpooled.crowd_of(index.every)] if self._by_chance else 0.0
 
     def memory_for_entrants(self) -> Memory:
         """Processes forget a crowd that has gone."""
-        present = {None, *np.unique(self.numbering.of(self.fish)).tolist()} if self else set()
+        present = {None, *np.unique(super().crowds_of(self.fish)).tolist()} if self else set()
         self.memory = {key: own for key, own in self.memory.items() if key[1] in present}
         return self.memory
+
+    @property
+    def size(self) -> int:
+        return 1
 
     def crowds_of(self, fish: Fish) -> Array:
         return np.zeros(len(fish), int)
@@ -262,9 +277,9 @@ class Residents(FishQueue):
     def verdict(self, outlook: Outlook) -> Verdict:
         until, awaited = math.inf, -1
         for comers in outlook.comers(self):
-            fish = self.numbering.among(comers.fish)
+            fish = of_broods(comers.fish, self.company)
             if len(fish) and fish["date"][row := fish["date"].argmin()] < until:
-                until, awaited = fish["date"][row], int(fish[ORIGIN][row]) if ORIGIN in fish else -1
+                until, awaited = fish["date"][row], int(fish[SENDER][row]) if SENDER in fish else -1
         ready = until > self.first
         # If forced, it goes only as far as its first leavers.
         return Verdict(
@@ -280,53 +295,52 @@ class Leavers(Entrants):
 
     time = WAVE
 
-    def __init__(self, leg: Leg, legs: Legs, labeller: Labeller, start: float) -> None:
-        super().__init__(leg, legs, labeller, start, math.inf)
+    def __init__(self, leg: Leg, legs: Legs, index: Index, start: float) -> None:
+        super().__init__(leg, legs, index, start, math.inf)
 
     def may_get(self, other: Queue, before: float) -> bool:
         return other.stop == self.stop - 1 and super().may_get(other, math.inf)
 
     def verdict(self, outlook: Outlook) -> Verdict:
-        numbering = self.numbering
-        first = least(numbering.of(self.fish), self.fish[WAVE], numbering.size)
-        ready, awaited = np.ones(numbering.size, bool), np.full(numbering.size, -1)
+        first = least(self.crowds_of(self.fish), self.fish[WAVE], self.size)
+        ready, awaited = np.ones(self.size, bool), np.full(self.size, -1)
         for queue in outlook.queues():
             if self.may_get(queue, math.inf):
-                fish, origins = numbering.among(queue.bound_for(self.stop)), outlook.origins(queue)
-                waiting = least(numbering.of(fish), fish[WAVE], numbering.size) <= first
-                ready, awaited = ready & ~waiting, np.where(waiting, -1 if origins is None else origins[0], awaited)
+                fish, senders = of_broods(queue.bound_for(self.stop), self.company), outlook.senders(queue)
+                waiting = least(self.crowds_of(fish), fish[WAVE], self.size) <= first
+                ready, awaited = ready & ~waiting, np.where(waiting, -1 if senders is None else senders[0], awaited)
         return Verdict(first, first + 1, first + 1, ready, awaited)
 
 
 class Unborn(Queue):
-    """One brood of a source. `dates` has each lane's earliest, and adults that come before `ends` are its parents."""
+    """One brood of a source. `dates` has each stock's earliest, and adults that come before `ends` are its parents."""
 
-    def __init__(self, stop: int, legs: Legs, labeller: Labeller, brood: int, dates: Array, ends: Array | None) -> None:
-        super().__init__(stop, legs, labeller)
+    def __init__(self, stop: int, legs: Legs, index: Index, brood: int, dates: Array, ends: Array | None) -> None:
+        super().__init__(stop, legs, index)
         self.source: SourceCall = legs.sources[stop]
-        self.brood, self.broods = brood, range(brood, brood + 1)
+        self.brood, self.broods, self.company = brood, range(brood, brood + 1), range(brood)
         self.spawns = ends is not None
         self._dates, self._ends = dates, ends
         self.foresee({})
-        self._pending = np.ones(labeller.lanes, bool)
+        self._pending = np.ones(index.stocks, bool)
         self.first = self.soonest = float(dates.min())
         self.end = self.due = -math.inf if ends is None else float(ends.max())
 
     def __bool__(self) -> bool:
         return bool(self._pending.any())
 
-    @property
-    def numbering(self) -> Numbering:
-        return Numbering(self._labeller, ("broods",), range(self.brood))
-
     def bound_for(self, stop: int) -> Fish:
-        return self._labeller.each_lane(self.brood).set(date=self._arrivals.get(stop, self._dates)).take(self._pending)
+        return (
+            each_origin(self._index.of_brood(self.brood))
+            .set(date=self._arrivals.get(stop, self._dates))
+            .take(self._pending)
+        )
 
     def soonest_at(self, stop: int) -> float:
         return self._soonest.get(stop, self.soonest)
 
     def foresee(self, arrivals: Mapping[int, Array]) -> None:
-        """By stop and lane, the first day on which scouts say that its young could be there."""
+        """By stop and stock, the first day on which scouts say that its young could be there."""
         self._arrivals, self._soonest = arrivals, {stop: float(dates.min()) for stop, dates in arrivals.items()}
 
     def verdict(self, outlook: Outlook) -> Verdict:
@@ -337,6 +351,6 @@ class Unborn(Queue):
         return Verdict(first, self.end, self.end, self._pending & (soonest >= self._ends), awaited)
 
     def take(self, verdict: Verdict) -> Array:
-        """Which lanes are to have their brood now."""
+        """Which stocks are to have their brood now."""
         self._pending = self._pending & ~verdict.ready
         return verdict.ready

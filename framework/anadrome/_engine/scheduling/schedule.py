@@ -70,7 +70,7 @@ def _reluctance(queue: Queue) -> int:
 
 def _out_of_circles(verdicts: list[tuple[Queue, Verdict]], report: Report) -> tuple[Queue, Verdict]:
     """Each crowd waits for one other, so following those leads into a circle. The first of each is made ready."""
-    numbers = [np.asarray(report.origins(queue)) for queue, _ in verdicts]
+    numbers = [np.asarray(report.senders(queue)) for queue, _ in verdicts]
     first = np.concatenate([verdict.first for _, verdict in verdicts])
     reluctance = np.concatenate(
         [np.full(len(own), _reluctance(queue)) for own, (queue, _) in zip(numbers, verdicts, strict=True)]

@@ -15,26 +15,27 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import InputError, PluginError
-from anadrome._core.fish import CELL, Fish, concatenate, only_traits
-from anadrome._core.step import Notes
+from anadrome._core.fish import ORIGIN, Fish, concatenate, only_traits
+from anadrome._core.index import Index, pick
+from anadrome._core.rows import each_origin, for_each_row, regrouped
 from anadrome._engine import sources
-from anadrome._engine.cells import Labeller
-from anadrome._engine.evaluator import Session
+from anadrome._engine.calendar import Calendar
+from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import EXIT, Leg, Legs
-from anadrome._engine.merging import compact
+from anadrome._engine.merging import RowLimit, compact
 from anadrome._engine.results.books import Books
-from anadrome._engine.scheduling.queues import Comers, FishQueue, Queue, Residents, Unborn
+from anadrome._engine.scheduling.queues import Comers, FishQueue, Queue, Unborn
 from anadrome._engine.scheduling.timetable import timetable
-from anadrome._engine.scheduling.waves import ORIGIN, SET_OUT, Laps
-from anadrome._engine.stage_runner import Passage, Stay
+from anadrome._engine.scheduling.waves import SENDER, SET_OUT, Laps
+from anadrome._engine.stage_runner import StageRunner, Stay
 
 _SCOUTED_AT_ONCE = 2_000
 # No crowd that a spawning waits for is open for longer than this after it.
 _YOUNG_FOLLOWED = 1_000
 
 
-def _marked(fish: Fish, origin: Array, set_out: Values = 0.0) -> Fish:
-    return fish.set(**{ORIGIN: origin}).set(**{SET_OUT: set_out})
+def _marked(fish: Fish, sender: Array, set_out: Values = 0.0) -> Fish:
+    return fish.set(**{SENDER: sender, SET_OUT: set_out})
 
 
 class Sightings:
@@ -68,14 +69,14 @@ class Glance:
         found = []
         for other in self._queues:
             if queue.may_get(other, queue.end) and (
-                (origins := self.origins(other)) is None or isinstance(other, Unborn)
+                (senders := self.senders(other)) is None or isinstance(other, Unborn)
             ):
                 fish = other.bound_for(queue.stop)
-                fish = fish if origins is None else _marked(fish, origins[other.crowds_of(fish)])
+                fish = fish if senders is None else _marked(fish, senders[other.crowds_of(fish)])
                 found.append(Comers(fish, queue.stop in self._legs.astray[other.stop]))
         return found
 
-    def origins(self, queue: Queue) -> Array | None:
+    def senders(self, queue: Queue) -> Array | None:
         return None
 
     def laps(self, queue: Queue) -> Laps | None:
@@ -87,92 +88,87 @@ class Report(Glance):
 
     def __init__(self, legs: Legs, queues: Sequence[Queue], scouting: Sequence[Queue]) -> None:
         super().__init__(legs, queues)
-        sizes = [1 if isinstance(queue, Residents) else queue.numbering.size for queue in scouting]
+        sizes = [queue.size for queue in scouting]
         numbers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        self._origins = dict(zip(scouting, numbers, strict=True))
+        self._senders = dict(zip(scouting, numbers, strict=True))
         self.sightings = Sightings(legs)
 
-    def origins(self, queue: Queue) -> Array | None:
-        return self._origins.get(queue)
+    def senders(self, queue: Queue) -> Array | None:
+        return self._senders.get(queue)
 
     def comers(self, queue: Queue) -> list[Comers]:
         return [*super().comers(queue), *self.sightings.comers(queue.stop)]
 
     def laps(self, queue: Queue) -> Laps:
-        own = self._origins[queue]
+        own = self._senders[queue]
 
         def its_own(parts: list[Fish]) -> Fish:
             fish = concatenate([_marked(Fish([], date=0.0), np.empty(0)), *parts])
-            fish = fish.take((fish[ORIGIN] >= own[0]) & (fish[ORIGIN] <= own[-1]))
-            return fish.set(**{ORIGIN: fish[ORIGIN] - own[0]})
+            fish = fish.take((fish[SENDER] >= own[0]) & (fish[SENDER] <= own[-1]))
+            return fish.set(**{SENDER: fish[SENDER] - own[0]})
 
         unfollowed = [one.fish for one in self.sightings.unfollowed(queue.stop)]
         return Laps(its_own(self.sightings.arrived[queue.stop]), its_own(unfollowed))
 
 
 class Scouts:
-    def __init__(self, session: Session, legs: Legs, labeller: Labeller) -> None:
-        self._timetable = timetable(session.model, (ORIGIN, SET_OUT))
+    def __init__(self, evaluator: Evaluator, legs: Legs, index: Index) -> None:
+        self._timetable = timetable(evaluator.model, (SENDER, SET_OUT))
         model, self._traits = self._timetable.model, self._timetable.traits
-        self._legs, self._labeller = legs, labeller
+        self._legs, self._index = legs, index
         self._sources = dict(zip(legs.sources, model.sources, strict=True))
-        self._session = attrs.evolve(
-            session,
-            model=model,
-            expected=True,
-            detailed=False,
-            notes=Notes(),
-            consulted=set(),
-            row_limit=session.row_limit if self._traits - model.discrete else 1,
-            spoiled=np.zeros(len(session.world.replicates), bool),
-        )
-        self._passages = {stage.name: Passage(stage, self._session, Books()) for stage in model.stages}
+        rows = RowLimit(evaluator.rows.limit if self._traits - model.discrete else 1, model)
+        self._evaluator = attrs.evolve(evaluator.on_trial(), model=model, rows=rows)
+        self._runners = {stage.name: StageRunner(stage, self._evaluator, Books()) for stage in model.stages}
+
+    def _fitted(self, fish: Fish, stage: str) -> Fish:
+        return self._evaluator.model.fitted(regrouped(fish), self._runners[stage].stage)
 
     def report(self, queues: Sequence[Queue], scouting: Sequence[Queue], until: float) -> Report:
         report, goals = Report(self._legs, queues, scouting), {queue.stop for queue in scouting}
         pending: dict[int, list[Fish]] = collections.defaultdict(list)
         for queue in scouting:
             if isinstance(queue, FishQueue) and goals & self._legs.ahead[queue.stop]:
-                fish, origins = queue.fish, np.asarray(report.origins(queue))
+                fish, senders = queue.fish, np.asarray(report.senders(queue))
                 pending[queue.stop].append(
-                    _marked(only_traits(fish, self._traits), origins[queue.crowds_of(fish)], fish["date"])
+                    _marked(only_traits(fish, self._traits), senders[queue.crowds_of(fish)], fish["date"])
                 )
         self._follow(pending, goals, report.sightings, lambda _: until)
         return report
 
-    def soonest_young(self, stop: int, broods: range, brood_year: Values, earliest: Array) -> dict[int, Array]:
-        """For a source that spawns, when its young could first be at each stop where fish wait: by brood and lane.
+    def soonest_young(self, stop: int, first_brood: int, calendar: Calendar) -> dict[int, Array]:
+        """For a source that spawns, when its young could first be at each stop where fish wait: by brood and stock.
 
-        It covers as many of the broods as are cheap to do together. `earliest` has the source's own first days.
+        It covers as many of the broods as are cheap to do together.
         """
-        labeller, source = self._labeller, self._sources[stop]
-        lanes = labeller.populations if self._timetable.same_in_every_unit else labeller.lanes
-        broods = broods[: max(1, _SCOUTED_AT_ONCE // lanes)]
-        earliest = earliest[broods.start : broods.stop]
-        every = labeller.entering(concatenate([labeller.each_lane(brood) for brood in broods]))
-        chosen = labeller.lane_of(every) < lanes
-        adults = _marked(every, np.arange(len(every)), earliest.ravel()).take(chosen)
-        year = (brood_year + np.array(broods)[:, None] + 0 * earliest).ravel()
+        source, alike = self._sources[stop], self._timetable.same_in_every_run
+        at_once = max(1, _SCOUTED_AT_ONCE // (self._index.populations if alike else self._index.stocks))
+        index = self._index.over(self._index.broods[first_brood:][:at_once])
+        earliest, every = calendar.earliest[first_brood : index.broods.stop], each_origin(index)
+        chosen = for_each_row(every, index.run * alike == 0)
+        adults = _marked(every, every[ORIGIN], earliest.ravel()).take(chosen)
+        year = for_each_row(every, pick(calendar.first_year, index.stock) + index.brood)
         goals = {leg.number for leg in self._legs.every if leg.feelers} & self._legs.ahead[stop]
         try:
-            young = sources.produce(source, self._session, every, chosen, year, adults, self._traits)
+            young = sources.produce(source, self._evaluator, index, chosen, year, adults, self._traits)
         except (InputError, PluginError):
             return dict.fromkeys(goals, earliest)
         # A source may build its rows anew.
-        young = young if ORIGIN in young else _marked(young, young[CELL], earliest.ravel()[young[CELL]])
+        young = young if SENDER in young else _marked(young, young[ORIGIN], earliest.ravel()[young[ORIGIN]])
         first, sightings = self._legs.first[source.stage].number, Sightings(self._legs)
         if len(young):
-            sightings.arrived[first].append(compact(self._passages[source.stage].fitted(labeller.leaving(young))))
+            sightings.arrived[first].append(compact(self._fitted(young, source.stage)))
             self._follow(
                 {first: [*sightings.arrived[first]]}, goals, sightings, lambda fish: fish[SET_OUT] + _YOUNG_FOLLOWED
             )
-        barren = np.bincount(young[ORIGIN].astype(int), minlength=len(every)) == 0
+        barren = np.bincount(young[SENDER].astype(int), minlength=len(every)) == 0
 
         def soonest(goal: int) -> Array:
             found = np.where(barren, earliest.ravel(), np.inf)
             for fish, _ in sightings.comers(goal):
-                np.minimum.at(found, fish[ORIGIN].astype(int), fish["date"])
-            return np.tile(found.reshape(earliest.shape)[:, :lanes], labeller.lanes // lanes)
+                np.minimum.at(found, fish[SENDER].astype(int), fish["date"])
+            by_run = index.by_run(found.reshape(earliest.shape), axis=1)
+            return np.broadcast_to(by_run[:, :1] if alike else by_run, by_run.shape).reshape(earliest.shape)
 
         return {goal: soonest(goal) for goal in goals}
 
@@ -199,20 +195,20 @@ class Scouts:
 
     def _through(self, leg: Leg, fish: Fish, until: float) -> tuple[list[tuple[int, Fish]], Fish]:
         """Where they go next; and those that are still in the leg, or that could not be followed."""
-        labeller, passage = self._labeller, self._passages[leg.stage.name]
+        runner = self._runners[leg.stage.name]
         if not len(fish):
             return [], fish
         try:
-            done, staying = passage.through(leg, labeller.entering(fish, leg.stage.pools), Stay({}, until))
-            routed = passage.routed(done) if EXIT in leg.moments and len(done) else []
+            done, staying = runner.through(leg, regrouped(fish, leg.stage.pools), Stay({}, until))
+            routed = runner.routed(done) if EXIT in leg.moments and len(done) else []
         except (InputError, PluginError):
             # The fish themselves will show whether the mistake is real.
             return [], fish
         stops = self._legs.spawning_after(leg) if EXIT in leg.moments else [leg.number + 1]
-        onward = [(stop, labeller.leaving(done)) for stop in stops if len(done)]
+        onward = [(stop, regrouped(done)) for stop in stops if len(done)]
         onward += [
-            (self._legs.first[route.target].number, self._passages[route.target].fitted(labeller.leaving(some)))
+            (self._legs.first[route.target].number, self._fitted(some, route.target))
             for route, some in routed
             if route.target
         ]
-        return onward, labeller.leaving(staying)
+        return onward, regrouped(staying)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import attrs
 
-from anadrome._core.interfaces import overrides
 from anadrome._engine.growing import SIZES
 from anadrome._engine.model import EXIT_DATE, POPULATION, Argument, Call, Model, Stage
 
@@ -22,7 +21,7 @@ def _writes(call: Call, stage: Stage) -> set[str]:
 def _traits_that_matter(model: Model) -> frozenset[str]:
     found = {"date", EXIT_DATE, POPULATION}
     for stage in model.stages:
-        found.update(*(route.condition.reads for route in stage.routes if route.condition))
+        found.update(*(condition.reads for condition in stage.conditions))
     while True:
         before = len(found)
         for stage in model.stages:
@@ -40,7 +39,7 @@ def _bare(stage: Stage, traits: frozenset[str], marks: Collection[str]) -> Stage
 
     mortalities = kept(stage.mortalities)
     growth = stage.growth if stage.growth and kept([stage.growth]) else None
-    steps = stage.exit and (overrides(stage.exit.process, "leaving") or overrides(stage.exit.process, "update"))
+    steps = stage.exit and stage.exit.acts_daily
     return attrs.evolve(
         stage,
         sources=tuple(attrs.evolve(source, inherited=()) for source in stage.sources),
@@ -67,7 +66,7 @@ class Timetable(NamedTuple):
     traits: frozenset[str]
 
     @property
-    def same_in_every_unit(self) -> bool:
+    def same_in_every_run(self) -> bool:
         values = [
             one
             for source in self.model.sources
@@ -75,7 +74,7 @@ class Timetable(NamedTuple):
             if one.name in (*self.traits, POPULATION)
         ]
         for stage in self.model.stages:
-            values += [*stage.assignments, *(route.condition for route in stage.routes if route.condition)]
+            values += [*stage.assignments, *stage.conditions]
             values += [one for call in (*stage.on_entry, *stage.timed, *stage.observations) for one in call.arguments]
         varies = [*(value.varies for value in values), *(draw.varies for value in values for draw in value.draws)]
         return all(one.isdisjoint({"replicate", "drawn"}) for one in varies)

@@ -14,13 +14,13 @@ from anadrome._core.dates import Array, Values
 from anadrome._core.fish import Fish
 
 # On scouts: the number of the crowd that they set out from, among those of all the queues.
-ORIGIN = "_origin"
+SENDER = "_sender"
 # And the day on which they entered it.
 SET_OUT = "_set_out"
 
 
 class Laps(NamedTuple):
-    """A queue's scouts that came round to it, and those that still might. Their origins count from its first crowd."""
+    """A queue's scouts that came round to it, and those that still might. Their senders count from its first crowd."""
 
     back: Fish
     unfollowed: Fish
@@ -54,7 +54,7 @@ def wave_length(laps: Laps | None, first: Array, before: Array, year_end: float)
     if laps is None:
         return np.full(len(first), np.nan), -np.inf
     back, size = laps.back.take(laps.back["date"] < year_end), len(first)
-    crowd, open_crowd = back[ORIGIN].astype(int), laps.unfollowed[ORIGIN].astype(int)
+    crowd, open_crowd = back[SENDER].astype(int), laps.unfollowed[SENDER].astype(int)
     set_out = least(crowd, back[SET_OUT], size)
     earliest = back[SET_OUT] == set_out[crowd]
     returned = least(crowd[earliest], back["date"][earliest], size)

@@ -1,0 +1,99 @@
+"""When each source gives each of its broods, which is worked out before any fish are made."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from anadrome._core import limits
+from anadrome._core.dates import NEW_YEAR, Array, Values, shift_years, year_of
+from anadrome._core.errors import InputError
+from anadrome._core.fish import ORIGIN, Fish
+from anadrome._core.index import Index, Numbers, pick, plain
+from anadrome._core.rows import each_origin
+from anadrome._engine.context import Context
+from anadrome._engine.distributions import Pick
+from anadrome._engine.evaluator import Evaluator
+from anadrome._engine.model import TABLE_ROW, Argument, SourceCall
+
+_HALF_A_YEAR = 183
+
+
+class Calendar(NamedTuple):
+    """Of one source. `dates` has its typical ones by brood and stock, and its first fish may come `earliest`."""
+
+    first_year: Numbers
+    dates: Array
+    earliest: Array
+
+
+def _written_date(source: SourceCall, evaluator: Evaluator, index: Index) -> Values:
+    """Drawn params are at their medians, so that all replicates agree."""
+    return plain(source.written_date(Context(evaluator.runs.at_medians, index.every, NEW_YEAR)))  # type: ignore[no-any-return]
+
+
+def first_rows(source: SourceCall, index: Index) -> Fish:
+    """One for each origin or, for a source with a table, one for each of its rows there."""
+    if source.table_rows is None:
+        return each_origin(index)
+    limits.enforce(index.size * source.table_rows, 2 * limits.ROWS, "rows of fish", "shorten the source's table")
+    rows = each_origin(index).take(np.arange(index.size).repeat(source.table_rows))
+    return rows.set(**{TABLE_ROW: np.tile(np.arange(source.table_rows), index.size)})
+
+
+def _behind_the_date(source: SourceCall) -> list[Argument]:
+    """The date, after the traits that it is reckoned from."""
+    needed, arguments = {"date"}, []
+    for argument in reversed(source.traits):
+        if argument.name in needed:
+            needed |= argument.reads
+            arguments.append(argument)
+    return arguments[::-1]
+
+
+def typical_dates(source: SourceCall, evaluator: Evaluator, index: Index) -> tuple[Values, Values]:
+    """The source's date with its distributions at their medians: for each of its first rows, and for each origin."""
+    fish = first_rows(source, index)
+    date = pick(_written_date(source, evaluator, index), fish[ORIGIN])
+    for argument in _behind_the_date(source):
+        for draw in argument.draws:
+            try:
+                law = draw.distribution(evaluator.context(fish, date))
+            except InputError as error:
+                raise error.at(draw.place) from None
+            fish = fish.set(**{draw.trait: 0.0 if isinstance(law, Pick) else law.quantile(0.5)})
+        fish = fish.set(**{argument.name: evaluator.value(argument, fish, date)})
+    dates = np.floor(fish["date"] + 0.5)
+    medians = np.floor(np.median(dates.reshape(index.size, -1), axis=1)) if source.table_rows else dates
+    return plain(dates), plain(medians)
+
+
+def _whole(years: Values) -> Numbers:
+    return np.asarray(years) if np.ndim(years := plain(np.asarray(years))) else int(years)
+
+
+def years_moved(source: SourceCall, evaluator: Evaluator, wanted: Array) -> Numbers:
+    """By stock, how far this source must be moved to act in the years that are wanted for each run."""
+    index = evaluator.runs.index
+    return _whole(index.by_stock(wanted[:, None]) - year_of(_written_date(source, evaluator, index)))
+
+
+def first_year(source: SourceCall, evaluator: Evaluator, index: Index) -> Numbers:
+    """The year of the date as written, so that a season across New Year is one brood, unless fish come far later."""
+    written = _written_date(source, evaluator, index)
+    typical = typical_dates(source, attrs.evolve(evaluator, runs=evaluator.runs.at_medians), index)[1]
+    return _whole(year_of(np.where(np.abs(typical - written) > _HALF_A_YEAR, typical, written)))
+
+
+def calendar_of(source: SourceCall, evaluator: Evaluator, index: Index, year: Numbers) -> Calendar:
+    """Where a series ends too soon to give every brood its date, the first brood's moves on."""
+    dates = (typical_dates(source, evaluator, index.of_brood(0))[1] + np.zeros(index.stocks))[None]
+    if len(index.broods) > 1:
+        dates = shift_years(dates, np.array(index.broods)[:, None])
+        with contextlib.suppress(InputError):
+            if not source.table_rows:
+                dates = np.broadcast_to(typical_dates(source, evaluator, index)[1], index.size).reshape(dates.shape)
+    return Calendar(year, dates, dates - _HALF_A_YEAR * any("fish" in one.varies for one in _behind_the_date(source)))

@@ -1,0 +1,49 @@
+"""All that an expression can read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from anadrome._core.dates import Array, Values
+from anadrome._core.fish import Fish
+from anadrome._core.index import Origins, plain
+from anadrome._engine.runs import Runs
+
+# A result, such as ("sea", "survived") or ("sea", "deaths", "hake").
+Path: TypeAlias = tuple[str, ...]
+
+
+@attrs.define
+class Context:
+    """An expression has a value for each of the `origins`, which are those of the rows if there are `fish`."""
+
+    runs: Runs
+    origins: Origins
+    date: Values = 0.0
+    fish: Fish = attrs.field(default=Fish([]))
+    # In a source that spawns, the adults that abundance() counts.
+    spawners: Fish | None = None
+    # False if a series may lack some of the dates.
+    strict: bool = True
+    results: Callable[[Path], Values] | None = None
+
+    def by_stock(self, key: Hashable, evaluate: Evaluate) -> Any:
+        """The values of something that only the stock can change, which is worked out once for a block."""
+        table = self.runs.remembered(key, lambda: plain(evaluate(in_every_stock(self.runs))))
+        return table[self.origins.stock] if getattr(table, "ndim", 0) else table
+
+
+Evaluate: TypeAlias = Callable[[Context], Any]
+
+
+def in_every_stock(runs: Runs, date: Values = 0.0) -> Context:
+    return Context(runs, runs.index.every, date)
+
+
+def by_run(evaluate: Evaluate, runs: Runs, date: Values = 0.0) -> Array:
+    """The values of something that is not about fish, by run and population."""
+    return runs.index.by_run(evaluate(in_every_stock(runs, date)) + np.zeros(runs.index.stocks))

@@ -1,0 +1,163 @@
+"""From a piece of syntax to an expression that has been checked, and can be worked out."""
+
+from __future__ import annotations
+
+import functools
+
+import attrs
+import numpy as np
+
+from anadrome._core.dates import Array
+from anadrome._core.errors import InputError, Place, unknown
+from anadrome._engine.context import Context
+from anadrome._engine.model import Draw
+from anadrome._language import functions, laws, names, operators, table_values
+from anadrome._language.scope import Inherited, Scope
+from anadrome._language.syntax import Node
+from anadrome._language.values import DATE, DAY, DAYS, TEXT, Expression, Turn, Type, applied, depending, literal
+
+_FROM_R = {"ifelse": "if", "plogis": "logistic", "qlogis": "logit", "pnorm": "normal_cdf", "ln": "log"}
+_FROM_R |= {"runif": "uniform", "rnorm": "normal", "pmin": "min", "pmax": "max"}
+_NO_SUCH = dict.fromkeys(
+    ("lag", "previous", "past"), "no function reads the run's earlier years; a table's series can hold known ones"
+)
+_NO_SUCH |= dict.fromkeys(
+    ("median", "quantile"), "no function summarises years; with --out, yearly.csv has each year's value"
+)
+
+
+def expression(node: Node, scope: Scope) -> Expression:
+    place = node.place
+    if node.kind in ("number", "day", "text"):
+        return literal(Type(node.kind), node.value, place)
+    if node.kind in ("date", "turn"):
+        value = literal(DATE, node.value, place) if node.kind == "date" else _turned(node.value, place)
+        return scope.moving_with_the_brood(value)
+    if check := {"path": names.named, "call": _call, "quantity": _quantity, "binary": _binary}.get(node.kind):
+        return check(node, scope)
+    operands = [expression(child, scope) for child in node.children]
+    if node.kind == "since":
+        return functions.from_year(node.value, *operands)
+    if node.kind == "list":
+        members = depending(Type("list"), lambda context: [x.evaluate(context) for x in operands], place, operands)
+        return attrs.evolve(members, parts=tuple(operands))
+    return operators.unary(node.value, operands[0], place)
+
+
+def dated(node: Node, scope: Scope) -> Expression:
+    return scope.dated(expression(node, scope))
+
+
+def _turned(turn: Turn, place: Place) -> Expression:
+    if turn.value is not None:
+        return literal(turn.type, turn.value, place)
+
+    def of_each_stock(context: Context) -> Array:
+        return context.runs.index.by_stock(context.runs.knobs[turn.name][:, None])
+
+    return Expression(turn.type, lambda context: context.by_stock(turn, of_each_stock), place, frozenset({"replicate"}))
+
+
+def _quantity(node: Node, scope: Scope) -> Expression:
+    number, name, *exponent = node.children
+    if name.value[0] in scope.names.param_names or name.value[0] in scope.traits:
+        raise InputError(f"'{name.text}' is no unit", f"to multiply, write {number.text} * {name.text}", name.place)
+    unit = names.unit_named(name.value[0], name.place)
+    unit = operators.power(unit, expression(exponent[0], scope), node.place) if exponent else unit
+    return applied(unit.type, np.multiply, node.place, expression(number, scope), unit)
+
+
+def _binary(node: Node, scope: Scope) -> Expression:
+    compares = node.value in operators.COMPARISONS
+    scope = scope.comparing() if compares else scope
+    left, right = (expression(side, scope) for side in node.children)
+    if node.value == "-" and right.type in (DATE, DAY) and scope.wanted == "date":
+        scope = scope.comparing()
+    if compares:
+        _compare_spellings(left, right, node.place, scope)
+        scope.facts.sharp |= any("fish" in side.varies and not side.discrete for side in (left, right))
+    in_percent = table_values.percent_once(node, left, right, scope)
+    return in_percent or operators.binary(node.value, left, right, node.place, scope.dated)
+
+
+def _compare_spellings(left: Expression, right: Expression, place: Place, scope: Scope) -> None:
+    if left.type == right.type == TEXT and not (left.varies or right.varies):
+        one, other = left.constant, right.constant
+        if one != other and one.casefold().strip() == other.casefold().strip():
+            scope.facts.warnings.append(f'{place}: "{one}" and "{other}" count as different; spell them alike')
+
+
+def _age(node: Node, scope: Scope) -> Expression:
+    functions.bind(node, ())
+    return names.age(node.place, scope)
+
+
+def _parent(node: Node, scope: Scope) -> Expression:
+    if scope.inherited is None:
+        fix = "set a trait with it in the spawning source, and use that trait here"
+        raise InputError("parent() can stand only in the arguments of a source that spawns", fix, node.place)
+    nodes = functions.bind(node, ("value", "founders"))
+    founders = dated(nodes["founders"], scope)
+    hidden = f"_parent.{scope.key}.{len(scope.inherited)}"
+    scope.inherited.append(Inherited(hidden, nodes["value"], founders))
+
+    def evaluate(context: Context) -> Array:
+        return context.fish[hidden] if hidden in context.fish else founders.evaluate(context)
+
+    classed = founders.type.kind == "label" or nodes["founders"].text in ("true", "false")
+    return attrs.evolve(depending(founders.type, evaluate, node.place, [founders], "fish"), discrete=classed)
+
+
+def _lookup(node: Node, scope: Scope) -> Expression:
+    nodes = functions.bind(node, ("x", "xs", "ys"))
+    if nodes["xs"].kind == nodes["ys"].kind == "list":
+        xs = [dated(point, scope.comparing()) for point in nodes["xs"].children]
+        ys = [dated(point, scope) for point in nodes["ys"].children]
+    else:
+        xs, ys = table_values.points(nodes["xs"], nodes["ys"], scope)
+    return functions.lookup(node, dated(nodes["x"], scope), xs, ys)
+
+
+_OF_A_LIFE = {"age": _age, "parent": _parent, "lookup": _lookup}
+
+
+def _call(node: Node, scope: Scope) -> Expression:
+    name, known = node.value, (*functions.NAMES, *laws.NAMES, *_OF_A_LIFE)
+    if name not in known:
+        place = node.place._replace(width=len(name))
+        if name in _FROM_R:
+            raise InputError(f"unknown function '{name}'", f"write '{_FROM_R[name]}'", place)
+        raise unknown("function", name, known, place, _NO_SUCH.get(name))
+    if name in (*laws.NAMES, *functions.OF_THE_CROWD, "age") and scope.part in ("param", "metric"):
+        drawn = name in laws.FOR_PARAMS and scope.part == "param"
+        fix = "to draw it once for each replicate, write ~ for =" if drawn else "use it in a process's argument"
+        raise InputError(f"{name}() is about fish, and a {scope.part} has none", fix, node.place)
+    scope.facts.dated |= name == "year"
+    if name in _OF_A_LIFE:
+        return _OF_A_LIFE[name](node, scope)
+    if name in functions.NAMES:
+        # Days of the year that a param only chooses among stay days of the year.
+        among_days = scope.part == "param" and name in ("if", "min", "max", "clip")
+        return functions.apply_function(node, functools.partial(expression if among_days else dated, scope=scope))
+    return _drawn(laws.check_law(node, scope, expression, scope.dated), node.place, scope)
+
+
+def _drawn(law: laws.Law, place: Place, scope: Scope) -> Expression:
+    if law.centre is not None and scope.part == "source":
+        scope.moving_with_the_brood(literal(DATE, law.centre, place))
+    if law.column is not None:
+        return table_values.resampled(law, law.column, place, scope)
+    hidden = f"_{scope.key}.{next(scope.draw_numbers)}"
+    whole_days = {DATE: "date", DAYS: "stay" * bool(scope.wanted)}.get(law.type, "") * (place in scope.rounded)
+    draw = Draw(
+        hidden, law.build.evaluate, whole_days, law.discrete or bool(whole_days), place, varies=law.build.varies
+    )
+    drawn_value = depending(law.type, lambda context: context.fish[hidden], place, [law.build], "fish")
+    return attrs.evolve(
+        drawn_value,
+        # A value is drawn once, so what its distribution depended on no longer changes it.
+        varies=frozenset({"fish"}),
+        reads=drawn_value.reads | {hidden},
+        draws=(*drawn_value.draws, draw),
+        discrete=draw.discrete,
+    )

@@ -1,0 +1,43 @@
+"""The statements that hold for a whole scenario: allometry(...) and generations(...)."""
+
+from __future__ import annotations
+
+from anadrome._core import limits
+from anadrome._core.dates import NEW_YEAR
+from anadrome._core.errors import InputError
+from anadrome._language.expressions import expression
+from anadrome._language.functions import bind
+from anadrome._language.operators import require
+from anadrome._language.outline import Outline
+from anadrome._language.scope import Globals, Scope
+from anadrome._language.syntax import Node
+from anadrome._language.values import DAY, NUMBER
+
+# Each setting's default, least and greatest value.
+GENERAL: dict[str, dict[str, tuple[float, float, float]]] = {
+    "allometry": {"a": (2.87e-5, 1e-12, 1e3), "b": (2.81, 0.1, 10)},
+    "generations": {
+        "oldest_age": (5, 1, 30),
+        "quasi_extinction": (50, 0, limits.FISH),
+        "window": (4, 1, 100),
+        "year_starts": (NEW_YEAR, NEW_YEAR, NEW_YEAR + 365),
+    },
+}
+
+
+def general_setting(name: str, text: Outline, names: Globals) -> dict[str, float]:
+    values = {key: float(default) for key, (default, _, _) in GENERAL[name].items()}
+    keys, given = list(values), dict[str, Node]()
+    for setting in text.settings.get(name, ()):
+        given |= bind(setting.call, keys) if name == "allometry" else bind(setting.call, (), keys)
+    for key, node in given.items():
+        value = require(expression(node, Scope(names, "param")), DAY if key == "year_starts" else NUMBER, f"'{key}'")
+        _, least, greatest = GENERAL[name][key]
+        whole = key in ("oldest_age", "window")
+        if value.varies or not least <= value.constant <= greatest or (whole and value.constant % 1):
+            message = f"'{key}' must be a fixed{' whole' * whole} number from {least:g} to {greatest:g}"
+            if key == "year_starts":
+                raise InputError("years must start on one fixed day", "write a day like Jul 1", node.place)
+            raise InputError(message, f"the default is {values[key]:g}", node.place)
+        values[key] = value.constant
+    return values

@@ -1,0 +1,112 @@
+"""Checking a source: its parents, its table, and the traits that it gives."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+
+import attrs
+
+from anadrome._core.errors import InputError, unknown
+from anadrome._core.parameters import Declaration, Trait, declarations
+from anadrome._engine.model import Argument, Call, SourceCall
+from anadrome._language.calls import CallChecker
+from anadrome._language.expressions import dated
+from anadrome._language.mistakes import AlreadyReported
+from anadrome._language.operators import as_label
+from anadrome._language.scope import Globals, Inherited, Scope
+from anadrome._language.syntax import Node, ProcessLine
+from anadrome._language.traits import CORE_TRAITS, SIZES, Traits, own_trait
+from anadrome._language.values import Expression, as_argument
+
+
+@attrs.define
+class SourceChecker:
+    names: Globals
+    calls: CallChecker
+    # By stage and source, its uses of parent().
+    _inherited: dict[tuple[str, str], list[Inherited]] = attrs.Factory(dict)
+
+    def source(self, line: ProcessLine, stage: str) -> tuple[SourceCall, dict[str, Trait]]:
+        """The source, and the traits of its fish."""
+        process, traits = self.calls.process(line), dict[str, Trait]()
+        self.names.facts.failed_traits.update(process.writes)
+        given, declared = self.calls.given(line, process, stage), declarations(process)
+        seeding = getattr(process, "replaced_by_returns", None)
+        by_unit = {declared[name].unit: node for name, node in given.items() if name in declared}
+        uses = self._inherited.setdefault((stage, line.name.text), []) if seeding else None
+        scope = Scope(self.names, "source", f"{stage}.{line.name.text}", traits, inherited=uses)
+        scope = attrs.evolve(scope, rows=scope.dataset(by_unit["table"])) if "table" in by_unit else scope
+        home = self._parents(by_unit.get("stage"))
+        assigned, written_dates = self._traits(given, declared, scope, traits)
+        call, expressions, writes = self.calls.check(line, process, given, scope)
+        if None in assigned:
+            raise AlreadyReported
+        if not written_dates:
+            place = given["date"].place if "date" in given else call.place
+            raise InputError("a source needs a date with its year", "write one like 2008-05-15", place)
+        self.names.facts.failed_traits -= process.writes.keys()
+        sizes = tuple(size for size in SIZES if size in traits | writes)
+        first, of_young = _before_and_after_spawning([*filter(None, assigned)], call if seeding else None)
+        source = SourceCall(
+            call=call,
+            stage=stage,
+            traits=first,
+            table_rows=len(scope.rows.table) if scope.rows else None,
+            written_date=written_dates[0].evaluate,
+            sizes=sizes,
+            parents=home if seeding else None,
+            traits_of_young=of_young,
+            names_parents="stage" in by_unit,
+            seeding_params=expressions[seeding].params if seeding in expressions else frozenset(),
+        )
+        return source, traits | writes | {size: CORE_TRAITS[size] for size in SIZES if sizes}
+
+    def _parents(self, named: Node | None) -> str:
+        if named and named.text not in self.names.stage_names:
+            raise unknown("stage", named.text, self.names.stage_names, named.place)
+        return named.text if named else list(self.names.stage_names)[-1]
+
+    def _traits(
+        self, given: Mapping[str, Node], declared: Mapping[str, Declaration], scope: Scope, traits: dict[str, Trait]
+    ) -> tuple[list[Argument | None], list[Expression]]:
+        """Their values, with None for a mistake; and the dates written in `date`. Each is added to `traits` in turn."""
+        assigned, written_dates = list[Argument | None](), list[Expression]()
+        for name, node in given.items():
+            if node.is_trait:
+                argument, own = own_trait(node, scope)
+                traits |= own
+                assigned.append(argument)
+            elif declared[name].trait:
+                here = attrs.evolve(scope, dates_seen=written_dates) if name == "date" else scope
+                value = self.calls.attempt(self.calls.argument, name, node, declared[name], here)
+                self.calls.describe(f"{scope.key}.{name}", declared[name], node, value)
+                assigned.append(value and as_argument(name, value, declared[name]))
+                traits[name] = CORE_TRAITS.get(name) or Trait(declared[name].unit, declared[name].doc)
+        return assigned, written_dates
+
+    def with_parents(self, source: SourceCall, traits: Traits) -> SourceCall:
+        """Once the traits of its parents are known."""
+
+        def checked(use: Inherited) -> Argument:
+            value = dated(use.value, Scope(self.names, "stage", use.trait, traits.leaving[source.parents or ""]))
+            value = as_label(value, use.founders.type, "the parent's value, like the founders',")
+            traits.discrete.update([use.trait] * value.discrete)
+            return as_argument(use.trait, value)
+
+        uses = self._inherited.get((source.stage, source.call.name), ())
+        return attrs.evolve(source, inherited=tuple(filter(None, (self.calls.attempt(checked, use) for use in uses))))
+
+
+def _before_and_after_spawning(
+    traits: list[Argument], spawning: Call | None
+) -> tuple[tuple[Argument, ...], tuple[Argument, ...]]:
+    """A distribution varies among the young, unless the source itself reads it, and so needs it of the mother."""
+    if spawning is None:
+        return tuple(traits), ()
+    read = set(spawning.reads)
+    for trait in reversed(traits):
+        read |= {trait.name, *trait.reads} if trait.declaration or trait.name in read else set()
+    own = [trait for trait in traits if trait.name not in read]
+    later = list(itertools.dropwhile(lambda trait: not trait.draws, own))
+    return tuple(trait for trait in traits if not any(trait is one for one in later)), tuple(later)
