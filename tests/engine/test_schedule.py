@@ -219,3 +219,34 @@ def test_a_few_that_fall_back_and_so_cut_the_run_into_waves_are_warned_of():
     moved = run(f"{source}stage below {{ {crowding} }}\nstage dam {{ {loop} }}{rest}")
     assert (moved.metrics["out"], moved.warnings) == (pytest.approx(4_000), [])
     assert not run(twice_round("5 d")).warnings
+
+
+def test_young_that_a_pick_leaves_are_waited_for_before_they_are_born():
+    text = """generations(oldest_age = 5)
+        population early { }
+        population late { spawn = 2020-12-26 }
+        param spawn = 2020-01-20
+        source spawning(females = 500, date = spawn, mother_length = 700 mm, fecundity = 60)
+        stage egg { mortality hockey_stick(capacity = 1_000) }
+        stage creek { exit on(Aug 20); next creek if age() < 2 and pick(100) }
+        stage sea {
+          source release(count = 100, date = 2020-01-20, age = 0)
+          pool populations
+          mortality hockey_stick(capacity = 550)
+          exit return_at_age(age = 3, day = Dec 31)
+        }
+        stage gravel { }
+        metric crowded_out = sea.deaths.hockey_stick
+    """
+    result = run(text, years=9)
+    # In its first year, a brood is the 900 early ones that were not picked and 200 released. In its second, 900 late.
+    assert result.metrics["crowded_out"] == pytest.approx(1_100 - 550 + 900 - 550)
+    assert "new crowd" not in str(result.warnings)
+
+
+def test_a_circle_through_a_crowd_of_leavers_is_warned_of():
+    text = """source release(count = 1_000, date = 2020-11-04 + choice([0 d, 20 d], [50 %, 50 %]), trait n = 0)
+        stage run { trait n = n + 1; mortality hazard(1e-5/d * abundance()); exit after(46 d) }
+        stage rest { mortality hazard(1e-5/d * abundance()); exit after(30 d); next run if n < 2 and pick(150) }
+        stage sea { }"""
+    assert "some fish of stage 'rest'" in str(run(text).warnings)

@@ -91,7 +91,7 @@ def _cut(stage: Stage, model: Model, number: int) -> Iterator[Leg]:
     at = {moment: tuple(one for one in feelers if one.moment == moment) for moment in (ENTRY, DAYS, EXIT)}
     if stage.by_year and at[DAYS]:
         # A crowd of leavers is what is left of a crowd of entrants.
-        yield Leg(number, stage, rest, (ENTRY,), at[ENTRY], bool(at[ENTRY] or at[EXIT]))
+        yield Leg(number, stage, rest, (ENTRY,), at[ENTRY] + at[EXIT], bool(at[ENTRY] or at[EXIT]))
         yield Leg(number + 1, stage, range(0), (DAYS,), at[DAYS], True)
         yield Leg(number + 2, stage, range(0), (EXIT,), at[EXIT], bool(at[EXIT]))
     else:

@@ -30,6 +30,8 @@ from anadrome._engine.scheduling.waves import SENDER, SET_OUT, Laps
 from anadrome._engine.stage_runner import StageRunner, Stay
 
 _SCOUTED_AT_ONCE = 2_000
+# How many there will be is not known yet. Of so many, a pick takes some and leaves some.
+_MANY_YOUNG = 1e12
 # No crowd that a spawning waits for is open for longer than this after it.
 _YOUNG_FOLLOWED = 1_000
 
@@ -157,7 +159,7 @@ class Scouts:
         young = young if SENDER in young else _marked(young, young[ORIGIN], earliest.ravel()[young[ORIGIN]])
         first, sightings = self._legs.first[source.stage].number, Sightings(self._legs)
         if len(young):
-            sightings.arrived[first].append(compact(self._fitted(young, source.stage)))
+            sightings.arrived[first].append(compact(self._fitted(young.with_count(_MANY_YOUNG), source.stage)))
             self._follow(
                 {first: [*sightings.arrived[first]]}, goals, sightings, lambda fish: fish[SET_OUT] + _YOUNG_FOLLOWED
             )
