@@ -146,7 +146,7 @@ class Simulator:
         )
 
     def _crowd_on_entry(self, stage, part, fish, entrant):
-        """Rule 3. `entrant` is the fish as it came to the stage."""
+        """Rule 3. `entrant` is the trait line at which it joined this population here, and the fish as it was then."""
         crowd = self._crowd(stage, part, fish)
         if stage not in self.life.by_year:
             return crowd
@@ -175,15 +175,15 @@ class Simulator:
         return starts
 
     def _soonest_back(self, stage, entrants, soonest):
-        pending, seen = [(stage, fish) for fish in entrants], set()
+        pending, seen = [(stage, *entrant) for entrant in entrants], set()
         while pending:
-            name, fish = pending.pop()
-            for target, cohort in self._through(name, Cohort(fish, 1.0)):
+            name, start, fish = pending.pop()
+            for target, cohort in self._through(name, Cohort(fish, 1.0), start):
                 if target == stage:
                     soonest = min(soonest, cohort.fish.date)
                 elif stage in self.life.after.get(target, ()) and cohort.fish.date < soonest:
-                    pending += {(target, cohort.fish)} - seen
-                    seen.add((target, cohort.fish))
+                    pending += {(target, 0, cohort.fish)} - seen
+                    seen.add((target, 0, cohort.fish))
         return soonest
 
     @staticmethod
@@ -247,20 +247,24 @@ class Simulator:
             self._shares[key] = list(self._through(stage, Cohort(cohort.fish, 1.0)))
         return [(to, Cohort(one.fish, one.count * cohort.count, cohort.last)) for to, one in self._shares[key]]
 
-    def _through(self, stage, cohort):
-        """Where the cohort's survivors go next."""
+    def _through(self, stage, cohort, start=0):
+        """Where the cohort's survivors go next, from this one of the stage's traits on."""
         lines, entrant = self.lines[stage], cohort.fish
 
-        def crowd_of(fish, step):
+        def crowd_of(fish, step, joined):
             # A fish that moves is in its new population's crowd from then on.
             moves = sum(line.name == "population" for line in lines.traits[:step])
-            return lines.feel_once and self._crowd_on_entry(stage, moves, fish, entrant)._replace(part=(moves, step))
+            return lines.feel_once and self._crowd_on_entry(stage, moves, fish, joined)._replace(part=(moves, step))
 
-        cohorts = [cohort]
-        for step, line in enumerate(lines.traits):
-            cohorts = [part for one in cohorts for part in self._assigned(line, one, crowd_of(one.fish, step))]
-        for one in cohorts:
-            crowd = crowd_of(one.fish, len(lines.traits))
+        cohorts = [(cohort, (start, entrant))]
+        for step, line in list(enumerate(lines.traits))[start:]:
+            cohorts = [
+                (part, (step + 1, part.fish) if line.name == "population" else joined)
+                for one, joined in cohorts
+                for part in self._assigned(line, one, crowd_of(one.fish, step, joined))
+            ]
+        for one, joined in cohorts:
+            crowd = crowd_of(one.fish, len(lines.traits), joined)
             self._book((stage, "entered"), one.fish, entrant.date, one.count)
             for stayer, scope in self._entered(stage, self._tracked(stage, one), crowd):
                 for leaver in self._stayed(stage, stayer, scope):
