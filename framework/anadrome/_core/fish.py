@@ -13,6 +13,7 @@ from anadrome._core.index import Index, Origins
 # The hidden trait that says whose fish a row holds, as a number in the table's index.
 ORIGIN = "_origin"
 _ONE_ORIGIN = Index()
+_MOST_SUMS_KEPT, _MANY_ROWS = 8, 6
 
 
 def _column(values: Values, rows: int, name: str) -> Array:
@@ -30,19 +31,22 @@ class Fish:
     Every method returns a new table. Never write into the arrays, which tables share.
     """
 
-    __slots__ = ("_index", "_traits", "count")
+    __slots__ = ("_index", "_sums", "_traits", "count")
     count: Array
     _index: Index
     _traits: dict[str, Array]
+    # What has been worked out from the count and a column, with that column. Tables with one count share it.
+    _sums: dict[int, tuple[object, Array]]
 
     def __init__(self, /, count: Values | Sequence[float], **traits: Values) -> None:
         self.count = np.atleast_1d(np.asarray(count, dtype=float))
         self._traits = {name: _column(values, len(self.count), name) for name, values in traits.items()}
-        self._index = _ONE_ORIGIN
+        self._index, self._sums = _ONE_ORIGIN, {}
 
     def _like(self, count: Array, traits: dict[str, Array]) -> Fish:
         fish = object.__new__(Fish)
         fish.count, fish._traits, fish._index = count, traits, self._index
+        fish._sums = self._sums if count is self.count else {}
         return fish
 
     def __len__(self) -> int:
@@ -85,10 +89,24 @@ class Fish:
     def crowd_sums(self, values: Values | None = None) -> Array:
         """For each crowd, its number of fish or the sum of their values."""
         self._index.on_total()
-        weights = self.count if values is None else self.count * values
-        if self._index.crowds == 1:
-            return np.add.reduce(weights, keepdims=True)
-        return np.bincount(self.crowd, weights, self._index.crowds)
+        if known := self._sums.get(id(values)):
+            return known[1].copy()
+        weights, crowds = self.count if values is None else self.count * values, self._index.crowds
+        sums = np.add.reduce(weights, keepdims=True) if crowds == 1 else self._summed(self.crowd, weights, crowds)
+        if len(self._sums) < _MOST_SUMS_KEPT and (values is None or id(values) in map(id, self._traits.values())):
+            self._sums[id(values)] = values, sums.copy()
+        return sums
+
+    def _summed(self, groups: Array, amounts: Array, size: int) -> Array:
+        """For groups of origins. Rows of one origin mostly stand together, and such a stretch is quick to add up."""
+        if len(groups) < _MANY_ROWS * size:
+            return np.bincount(groups, amounts, size)
+        if (key := -id(own := self._traits[ORIGIN])) not in self._sums:
+            self._sums[key] = own, np.append(0, np.flatnonzero(own[1:] != own[:-1]) + 1)
+        starts = self._sums[key][1]
+        if len(groups) < _MANY_ROWS * len(starts):
+            return np.bincount(groups, amounts, size)
+        return np.bincount(groups[starts], np.add.reduceat(amounts, starts), size)
 
     def by_row(self, by_crowd: Array) -> Any:
         """Each row's value, from one for each crowd. With one crowd, it is that one value."""
@@ -175,8 +193,14 @@ def origins(fish: Fish) -> Origins:
 def indexed(fish: Fish, index: Index, numbers: Array | None = None) -> Fish:
     """The same rows in this index, with these numbers if its are other ones."""
     result = fish._like(fish.count, fish._traits if numbers is None else fish._traits | {ORIGIN: numbers})
-    result._index = index
+    result._index, result._sums = index, {}
     return result
+
+
+def by_origin(fish: Fish, amounts: Array) -> Values:
+    """The rows' amounts, added up for each origin."""
+    size = fish._index.size
+    return float(np.add.reduce(amounts)) if size == 1 else fish._summed(fish._traits[ORIGIN], amounts, size)
 
 
 def only_traits(fish: Fish, names: Collection[str]) -> Fish:

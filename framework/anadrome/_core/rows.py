@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from anadrome._core.dates import Array, Values
-from anadrome._core.fish import ORIGIN, Fish, index_of, indexed, origins
+from anadrome._core.fish import Fish, index_of, indexed, origins
 from anadrome._core.index import Index, Numbers, plain
 
 
@@ -49,12 +49,6 @@ def moved_to(fish: Fish, population: Numbers) -> Fish:
 
 def for_each_row(fish: Fish, values: Values) -> Array:
     return values if isinstance(values, np.ndarray) and values.ndim else np.full(len(fish), values)
-
-
-def by_origin(fish: Fish, amounts: Array) -> Values:
-    """The rows' amounts, added up for each origin."""
-    size = index_of(fish).size
-    return float(np.add.reduce(amounts)) if size == 1 else np.bincount(fish[ORIGIN], amounts, size)
 
 
 def rows_by_crowd(fish: Fish) -> Array:

@@ -10,9 +10,8 @@ import numpy as np
 
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Place
-from anadrome._core.fish import Fish, index_of
+from anadrome._core.fish import Fish, by_origin, index_of
 from anadrome._core.luck import Dice, random_stream
-from anadrome._core.rows import by_origin
 
 Columns: TypeAlias = Mapping[str, Any]
 

@@ -9,10 +9,10 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Values, iso, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
-from anadrome._core.fish import ORIGIN, Fish, concatenate, index_of
+from anadrome._core.fish import ORIGIN, Fish, by_origin, concatenate, index_of
 from anadrome._core.index import pick
 from anadrome._core.luck import Dice
-from anadrome._core.rows import by_origin, rows_by_crowd, without_empty_rows
+from anadrome._core.rows import rows_by_crowd, without_empty_rows
 from anadrome._engine.callers import Caller, Moment
 from anadrome._engine.deaths import kill
 from anadrome._engine.evaluator import Evaluator
@@ -47,7 +47,9 @@ class Clock:
         self._lose, self._met = lose, met
         self._mortalities = [callers[call.name] for call in stage.mortalities]
         self._growth = callers[stage.growth.name] if stage.growth else None
-        self._growth_reads_size = bool(stage.growth and any(one.reads & SIZES for one in stage.growth.arguments))
+        self._sizes_read = SIZES & {
+            name for one in (stage.growth.arguments if stage.growth else ()) for name in one.reads
+        }
         self._updaters = [callers[call.name] for call in stage.timed if "update" in call.methods]
         self._exit = callers[stage.exit.name] if stage.exit and stage.leaves_by_chance else None
 
@@ -69,20 +71,21 @@ class Clock:
         moment = Moment(date, days)
         for caller in self._updaters:
             fish = caller.changed("update", fish, moment)
-        moment.grown = grown = self._grown(fish, moment)
-        if self._growth_reads_size:
-            # Now that the step's sizes are roughly known, take the arguments over them.
-            moment.grown = grown = self._grown(fish, moment)
+        if self._sizes_read:
+            # Once the step's sizes are roughly known, the arguments can be taken over them.
+            moment.grown = self._grown(fish, moment, self._sizes_read)
+        moment.grown = grown = self._grown(fish, moment, SIZES)
         hazards = {}
         for caller in self._mortalities:
             if (hazard := caller.numbers("hazard", fish, moment)) is not None:
                 hazards[caller.call.name] = hazard
         return kill(grown, hazards, self._dice, self.deaths)
 
-    def _grown(self, fish: Fish, moment: Moment) -> Fish:
+    def _grown(self, fish: Fish, moment: Moment, wanted: frozenset[str]) -> Fish:
         if self._growth is None or (size := self._growth.numbers("grow", fish, moment)) is None:
             return fish
-        return resized(fish, getattr(self._growth.call.process, "grows", ""), size, self._evaluator.model.allometry[1])
+        trait, power = getattr(self._growth.call.process, "grows", ""), self._evaluator.model.allometry[1]
+        return fish.set(**{trait: size}) if wanted == {trait} else resized(fish, trait, size, power)
 
     def _in_leaps(self, fish: Fish) -> list[Fish]:
         """Each row on its own clock, to its exit or to the next New Year."""
@@ -115,7 +118,7 @@ class Clock:
         exit_dates = set(np.unique(queue[EXIT_DATE]).tolist())
         present = queue.take(slice(0))
         leavers: list[Fish] = []
-        most_rows, held = np.full(crowds, rows.limit), np.zeros(crowds)
+        most_rows, held = np.full(crowds, rows.limit * 6 // 5), np.zeros(crowds)
         day = 0.0
         while arrivals or len(present):
             if not len(present):

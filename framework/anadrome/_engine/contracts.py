@@ -7,8 +7,8 @@ from collections.abc import Collection
 import numpy as np
 
 from anadrome._core.dates import Values
-from anadrome._core.fish import ORIGIN, Fish, index_of, indexed
-from anadrome._core.rows import by_origin, without_empty_rows
+from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, indexed
+from anadrome._core.rows import without_empty_rows
 
 # Stands in for an infinite hazard, so that shares of the total stay defined.
 _CERTAIN_DEATH = 1e250

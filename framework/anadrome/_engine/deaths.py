@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from anadrome._core.dates import Values
-from anadrome._core.fish import Fish
+from anadrome._core.fish import Fish, by_origin, only_traits
+from anadrome._core.index import pick
 from anadrome._core.luck import Dice
-from anadrome._core.rows import by_origin, without_empty_rows
+from anadrome._core.rows import without_empty_rows
 
 
 def kill(fish: Fish, hazards: dict[str, Values], dice: Dice, deaths: dict[str, Values]) -> Fish:
@@ -23,9 +24,10 @@ def kill(fish: Fish, hazards: dict[str, Values], dice: Dice, deaths: dict[str, V
     alive = fish.count * np.exp(-remaining[0]) if dice.expected else fish.count - dead
     for cause, total in zip(causes[:-1], remaining, strict=False):
         share = hazards[cause] / np.maximum(total, 1e-300)
+        credited = dead * share
         # A sure thing takes no luck, so it does not matter whether a cause acts in some other crowd.
-        sure = dead * (share >= 1)
-        credited = dead * share if dice.expected else sure + dice.binomial(fish, dead - sure, share)
+        if not dice.expected and len(rows := np.flatnonzero((credited > 0) & (share < 1))):
+            credited[rows] = dice.binomial(only_traits(fish, ()).take(rows), dead[rows], pick(share, rows))
         deaths[cause] = deaths.get(cause, 0.0) + by_origin(fish, credited)
         dead = dead - credited
     deaths[causes[-1]] = deaths.get(causes[-1], 0.0) + by_origin(fish, dead)

@@ -34,7 +34,8 @@ def along_growth(evaluator: Evaluator, argument: Argument, fish: Fish, grown: Fi
         sizes = {name: start[name] + share * (end[name] - start[name]) for name in SIZES & argument.reads}
         return evaluator.value(argument, start.set(**sizes), when)
 
-    first, middle, last = (after(share, fish, grown, date) for share in (0.0, 0.5, 1.0))
+    first, last = (evaluator.value(argument, one, date) for one in (fish, grown))
+    middle = after(0.5, fish, grown, date)
     bend = first + last - 2 * middle
     mean = middle + bend / 6
     if "crowd" not in argument.varies and len(rough := np.flatnonzero(np.abs(bend) > _GREATEST_BEND * np.abs(mean))):

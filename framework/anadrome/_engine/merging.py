@@ -24,9 +24,17 @@ _FEWEST_BINS = _FINER_AT_THRESHOLDS = 8
 _COARSE = 1_000
 _MOST_DOUBLINGS = 16
 _LARGEST_KEY = 2**40
-_STEPS_OF_VALUE = 2**32
+_STEPS_OF_VALUE = 2**26
 _GOLDEN_SHARE = (5**0.5 - 1) / 2
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _sorted(key: Array, size: int) -> tuple[Array, Array]:
+    """The order of keys below `size`, and the keys in it. To sort each with its row is twice as quick as argsort."""
+    if size << (bits := len(key).bit_length()) >= 2**63:
+        return (order := np.argsort(key)), key[order]
+    both = np.sort(key << bits | np.arange(len(key)))
+    return both & (1 << bits) - 1, both >> bits
 
 
 def _ranked(key: Array, size: int) -> tuple[Array, int]:
@@ -38,8 +46,10 @@ def _ranked(key: Array, size: int) -> tuple[Array, int]:
         ranks = np.empty(size, np.int32)
         ranks[present] = np.arange(len(present))
         return ranks[key].astype(np.int64), len(present)
-    distinct, position = np.unique(key, return_inverse=True)
-    return position, len(distinct)
+    order, key = _sorted(key, size)
+    position = np.empty(len(key), np.int64)
+    position[order] = runs = np.cumsum(np.append(False, key[1:] != key[:-1]))
+    return position, int(runs[-1]) + 1
 
 
 def _refined(key: Array, size: int, codes: list[tuple[Array, int]]) -> tuple[Array, int]:
@@ -93,8 +103,7 @@ def _position(fish: Fish, column: Array, share: Array) -> tuple[Array, Array]:
         return column, varies
     value = (column - fish.by_row(lowest)) * fish.by_row(np.where(varies, 1 / np.where(varies, highest - lowest, 1), 0))
     key = crowd * _STEPS_OF_VALUE + (value * (_STEPS_OF_VALUE - 1)).astype(np.int64)
-    order = np.argsort(key)
-    key = key[order]
+    order, key = _sorted(key, crowds * _STEPS_OF_VALUE)
     run = np.cumsum(np.append(False, key[1:] != key[:-1]))
     weights = np.bincount(run, share[order])
     rank = np.empty(len(column))
@@ -171,20 +180,20 @@ def _spread_kept(before: Fish, after: Fish, groups: Array, classes: Array, names
     return after.set(**moved)
 
 
-def merge(fish: Fish, discrete: Collection[str], limit: int, crowded: Array | None = None) -> Fish:
-    """The fish with each crowd, or each that is `crowded`, in about `limit` rows or fewer.
+def merge(fish: Fish, discrete: Collection[str], limit: int, unbinned: Collection[str] = (ENTRY_DATE,)) -> Fish:
+    """The fish with each crowd in about `limit` rows or fewer. Traits that are `unbinned` keep no rows apart.
 
     Rows that differ in a discrete trait stay apart, and other traits are never binned more coarsely than
     the limit warrants, so a crowd can keep more rows than that.
     """
-    if crowded is not None and not (chosen := crowded[fish.crowd]).all():
-        return concatenate([fish.take(~chosen), merge(fish.take(chosen), discrete, limit)])
     varying = [name for name, column in fish.traits.items() if column.min() != column.max()]
     exact = sorted((name for name in varying if name in discrete or name == ORIGIN), key=lambda name: name != ORIGIN)
     averaged = [name for name in varying if name not in exact]
     groups, count = _refined(np.zeros(len(fish), np.int64), 1, [_exact_code(fish[name]) for name in exact])
+    if count == len(fish):
+        return fish
     share = fish.count / fish.crowd_total()
-    positions = [_position(fish, fish[name], share) for name in averaged if name != ENTRY_DATE]
+    positions = [_position(fish, fish[name], share) for name in averaged if name not in unbinned]
     if positions := [(place, varies) for place, varies in positions if varies.any()]:
         owner = fish.crowd[_member(groups, count)]
         of_class = np.bincount(groups, share, count)
@@ -242,7 +251,11 @@ class RowLimit:
         if len(fish) <= limit or not (crowded := rows_by_crowd(fish) > most_rows).any():
             return fish
         self.bounded = True
-        fish = merge(fish, self.model.discrete, limit, None if len(crowded) == 1 else crowded)
+        unbinned = (ENTRY_DATE, "mass") if self.model.sizes_tied and "length" in fish else (ENTRY_DATE,)
+        if len(crowded) == 1 or (chosen := crowded[fish.crowd]).all():
+            fish = merge(fish, self.model.discrete, limit, unbinned)
+        else:
+            fish = concatenate([fish.take(~chosen), merge(fish.take(chosen), self.model.discrete, limit, unbinned)])
         fix = f"lower the row limit, now {self.limit:,}; or track fewer classes or traits"
         limits.enforce(len(fish), limits.ROWS, "rows of fish", fix)
         return fish

@@ -292,6 +292,11 @@ class Model:
     def sources(self) -> list[SourceCall]:
         return [source for stage in self.stages for source in stage.sources]
 
+    @functools.cached_property
+    def sizes_tied(self) -> bool:
+        """Whether a fish's mass follows from its length, as no source gives it both."""
+        return all(len(source.sizes) < 2 for source in self.sources)
+
     @property
     def spawning(self) -> list[SourceCall]:
         return [source for source in self.sources if source.parents]

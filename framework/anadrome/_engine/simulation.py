@@ -15,9 +15,9 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import LATEST, Array, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
-from anadrome._core.fish import ORIGIN, Fish, index_of, origins
+from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, origins
 from anadrome._core.index import Index, plain
-from anadrome._core.rows import by_origin, each_origin, regrouped, without_empty_rows
+from anadrome._core.rows import each_origin, regrouped, without_empty_rows
 from anadrome._engine import calendar, sources
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import ENTRY, EXIT, Leg, legs_of

@@ -10,9 +10,8 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import InputError
-from anadrome._core.fish import ORIGIN, Fish, index_of, origins
+from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, origins
 from anadrome._core.index import Index, pick
-from anadrome._core.rows import by_origin
 from anadrome._engine.calendar import first_rows, typical_dates
 from anadrome._engine.callers import Moment, caller_for
 from anadrome._engine.drawing import on_whole_days

@@ -11,8 +11,8 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Values
 from anadrome._core.errors import InputError, PluginError, Uncovered
-from anadrome._core.fish import Fish, index_of, only_traits, origins
-from anadrome._core.rows import by_origin, for_each_row
+from anadrome._core.fish import Fish, by_origin, index_of, only_traits, origins
+from anadrome._core.rows import for_each_row
 from anadrome._engine import tracking
 from anadrome._engine.callers import Caller, Memory, Moment, caller_for
 from anadrome._engine.clock import Clock

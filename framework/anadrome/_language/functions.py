@@ -92,11 +92,11 @@ def condition_of(nodes: dict[str, Node], check: Callable[[Node], Expression], pl
     return require(check(nodes["where"]), NUMBER, "'where'") if "where" in nodes else literal(NUMBER, 1.0, place)
 
 
-def _of_spawners(context: Context, spawners: Fish, where: Expression | None, total: Callable[[], Any]) -> Any:
+def _of_spawners(context: Context, spawners: Fish, where: Expression | None, total: Any) -> Any:
     """A source's rows may be only the mothers. Classes that the spawners do not show go by the mothers' shares."""
     fish, own, size = context.fish, context.fish[ORIGIN], index_of(context.fish).size
     if where is None or not where.reads <= spawners.traits.keys():
-        return total() / fish.crowd_total() * np.bincount(spawners[ORIGIN], spawners.count, size)[own]
+        return total / fish.crowd_total() * np.bincount(spawners[ORIGIN], spawners.count, size)[own]
     date = np.bincount(own, context.date + 0 * fish.count, size) / np.bincount(own, minlength=size).clip(1)
     counted = where.evaluate(Context(context.runs, origins(spawners), np.floor(date)[spawners[ORIGIN]], spawners))
     return np.bincount(spawners[ORIGIN], spawners.count * (counted != 0), size)[own]
@@ -120,17 +120,21 @@ def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression
             classes = np.unique(by.evaluate(context) + np.zeros(len(fish)), return_inverse=True)[1]
             groups = np.unique(fish.crowd * len(fish) + classes, return_inverse=True)[1]
 
-        def total(values: Any = 1.0) -> Any:
+        def sums(values: Any = None) -> Any:
             # A fish that is not counted may have a value that does not exist.
-            values = np.where(fish.count > 0, values, 0) if "where" in nodes else values
-            return fish.crowd_total(values) if groups is None else np.bincount(groups, fish.count * values)[groups]
+            values = np.where(fish.count > 0, values, 0) if "where" in nodes and values is not None else values
+            if groups is None:
+                return fish.crowd_sums(values)
+            return np.bincount(groups, fish.count if values is None else fish.count * values)
+
+        def by_row(found: Any) -> Any:
+            return fish.by_row(found) if groups is None else found[groups]
 
         if name == "abundance":
-            spawners = context.spawners
-            return total() if spawners is None else _of_spawners(context, spawners, None if by else where, total)
-        values, size = value.evaluate(context), total()
-        mean = total(values) / size
-        return mean if name == "mean" else np.sqrt(total((values - mean) ** 2) / size)
+            total, spawners = by_row(sums()), context.spawners
+            return total if spawners is None else _of_spawners(context, spawners, None if by else where, total)
+        mean = by_row(sums(values := value.evaluate(context)) / sums())
+        return mean if name == "mean" else by_row(np.sqrt(sums((values - mean) ** 2) / sums()))
 
     crowd = depending(result, evaluate, call.place, [value, where, *([by] if by else [])], "crowd")
     return attrs.evolve(crowd, varies=crowd.varies if by else crowd.varies - {"fish"})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -122,42 +123,37 @@ def _resample(call: Node, dataset: Dataset, column: str, facts: Facts) -> Law:
 
 
 def _destination(call: Node, dataset: Dataset, populations: Type) -> Law:
-    table, names = dataset.table, [handle(name).lower() for name in populations.labels]
-    if not names:
+    table, numbers = dataset.table, {handle(name).lower(): n for n, name in enumerate(populations.labels)}
+    if not numbers:
         raise InputError("destination() needs populations", "declare each with: population NAME { ... }", call.place)
     first, *columns = (heading.text for heading in table.headings)
-    shares, listed = np.zeros((len(names), len(names))), np.zeros(len(names), int)
+    shares = np.zeros((len(numbers), len(numbers)))
 
-    def position(name: str, place: Place) -> int:
-        if handle(name).lower() not in names:
-            raise unknown("population", name, populations.labels, place)
-        return names.index(handle(name).lower())
+    def position(name: str, place: Callable[[], Place]) -> int:
+        if handle(name).lower() not in numbers:
+            raise unknown("population", name, populations.labels, place())
+        return numbers[handle(name).lower()]
 
-    origins = [position(name, table.place(row)) for row, name in enumerate(table.text(first))]
+    homes = [position(name, functools.partial(table.place, row)) for row, name in enumerate(table.text(first))]
     for column in columns:
-        target = position(
-            column if column in populations.labels else re.sub(r"\s*\(?%\)?$", "", column), Place(table.name)
-        )
-        shares[origins, target] = np.nan_to_num(table.numbers(column, ""))
-    np.add.at(listed, origins, 1)
-    if (listed != 1).any():
-        name = populations.labels[(listed != 1).argmax()]
-        raise InputError(
-            f"this table needs one row for the population '{name}'", "give it exactly one", Place(table.name)
-        )
-    for row, origin in enumerate(origins):
-        if shares[origin].min() < 0 or abs((total := shares[origin].sum()) - 1) > 1e-6:
-            message = (
-                f"the shares of this row add up to {shares[origin].sum():.7g}, but must be 0 or more and add up to 1"
-            )
-            percent = shares[origin].min() >= 0 and abs(total - 100) < 1e-4
+        name = column if column in populations.labels else re.sub(r"\s*\(?%\)?$", "", column)
+        shares[homes, position(name, lambda: Place(table.name))] = np.nan_to_num(table.numbers(column, ""))
+    if (wrong := np.bincount(homes, minlength=len(numbers)) != 1).any():
+        message = f"this table needs one row for the population '{populations.labels[wrong.argmax()]}'"
+        raise InputError(message, "give it exactly one", Place(table.name))
+    for row, own in enumerate(shares[homes]):
+        if own.min() < 0 or abs(own.sum() - 1) > 1e-6:
+            message = f"the shares of this row add up to {own.sum():.7g}, but must be 0 or more and add up to 1"
+            percent = own.min() >= 0 and abs(own.sum() - 100) < 1e-4
             raise InputError(message, "write % after each" if percent else "change one of them", table.place(row))
-    shares /= shares.sum(axis=1, keepdims=True)
-    targets = np.arange(len(names), dtype=float)
-    build = depending(
-        _LAW, lambda context: Discrete(targets, shares[context.origins.population]), call.place, [], "population"
-    )
-    return Law(populations, build, True)
+    # Only as many columns as the most destinations that a population has, so that the cost follows those.
+    targets = np.argsort(shares > 0, axis=1, kind="stable")[:, -(shares > 0).sum(axis=1).max() :]
+    shares = np.take_along_axis(shares / shares.sum(axis=1, keepdims=True), targets, axis=1)
+
+    def build(context: Context) -> Discrete:
+        return Discrete(targets[context.origins.population] + 0.0, shares[context.origins.population])
+
+    return Law(populations, depending(_LAW, build, call.place, [], "population"), True)
 
 
 def _pick(call: Node, number: Expression, where: Expression) -> Law:

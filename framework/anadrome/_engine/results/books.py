@@ -8,9 +8,9 @@ import attrs
 
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Uncovered
-from anadrome._core.fish import Fish, index_of
+from anadrome._core.fish import Fish, by_origin, index_of
 from anadrome._core.index import Index
-from anadrome._core.rows import by_origin, regrouped
+from anadrome._core.rows import regrouped
 from anadrome._core.step import Notes
 from anadrome._engine.legs import Leg
 from anadrome._engine.model import ENTRY_DATE, Stage, Track

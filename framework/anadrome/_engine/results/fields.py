@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from anadrome._core.dates import Array, Values, day_of_year, pattern_day
-from anadrome._core.fish import Fish
-from anadrome._core.rows import by_origin
+from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of
 from anadrome._engine.context import Path
 from anadrome._engine.model import KNOWN_LENGTH, SIZED, Track
 
@@ -58,8 +57,9 @@ def sums_of(fish: Fish, stage: str, moment: str, lengths: bool, dates: bool) -> 
         days = first + np.arange(position.max() + 1)
         of_year = pattern_day(days).astype(np.intp)
         terms = {"date": days, "square": days**2, "cos": _COS[of_year], "sin": _SIN[of_year]}
-        if len(days) == 1:
-            sums |= {f"_{name}_{moment}": sums[_COUNTED_AS[moment]] * term[0] for name, term in terms.items()}
+        if index_of(fish).size * len(days) <= 4 * len(fish):
+            by_day = np.bincount(fish[ORIGIN] * len(days) + position, count, index_of(fish).size * len(days))
+            sums |= {f"_{name}_{moment}": (by_day.reshape(-1, len(days)) * term).sum(1) for name, term in terms.items()}
         else:
             sums |= {f"_{name}_{moment}": by_origin(fish, count * term[position]) for name, term in terms.items()}
     return {(stage, field): amounts for field, amounts in sums.items()}

@@ -9,9 +9,8 @@ import numpy as np
 
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import Place
-from anadrome._core.fish import Fish, index_of
+from anadrome._core.fish import Fish, by_origin, index_of
 from anadrome._core.parameters import declarations
-from anadrome._core.rows import by_origin
 from anadrome._engine.context import Path
 from anadrome._engine.legs import Asked, legs_of
 from anadrome._engine.model import Model, SourceCall, Stage, passed_trait
