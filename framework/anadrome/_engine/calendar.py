@@ -39,7 +39,7 @@ def first_rows(source: SourceCall, index: Index) -> Fish:
     """One for each origin or, for a source with a table, one for each of its rows there."""
     if source.table_rows is None:
         return each_origin(index)
-    limits.enforce(index.size * source.table_rows, 2 * limits.ROWS, "rows of fish", "shorten the source's table")
+    limits.enforce(index.size * source.table_rows, limits.ROWS, "rows of fish", "shorten the source's table")
     rows = each_origin(index).take(np.arange(index.size).repeat(source.table_rows))
     return rows.set(**{TABLE_ROW: np.tile(np.arange(source.table_rows), index.size)})
 

@@ -11,7 +11,7 @@ from anadrome._core.fish import Fish, concatenate
 from anadrome._core.luck import Dice
 from anadrome._core.rows import groups_of
 from anadrome._engine.distributions import Continuous, Discrete, Distribution, Pick
-from anadrome._engine.merging import SUBLINEAR, stagger
+from anadrome._engine.merging import SUBLINEAR, RowLimit, stagger
 
 # No mode goes farther into a tail than expected mode does, so that what `check` passes also runs.
 _TAIL = 1e-6
@@ -27,7 +27,7 @@ class Spreader:
 
     trait: str
     dice: Dice
-    row_limit: int
+    rows: RowLimit
 
     def spread(self, fish: Fish, law: Distribution, whole_days: str) -> Fish:
         if isinstance(law, Pick):
@@ -59,7 +59,7 @@ class Spreader:
                 first, middle, last = (ends[~few] if ends.ndim else ends for ends in (first, middle, last))
         # One day more than any row reaches, so that a row draws the same whatever the others need.
         reach = int(max(np.max(last - middle), np.max(middle - first))) + 1
-        self._check_size(len(fish) * (np.max(last - first) + 1))
+        self.rows.allow(len(fish) * (np.max(last - first) + 1), fish)
         days = middle[..., None] + np.arange(-reach, reach + 1)
         below = law.for_rows(_AS_COLUMN).cdf(days + 0.5)
         below = np.where(days >= last[..., None], 1, below * (days >= first[..., None]))
@@ -70,13 +70,13 @@ class Spreader:
         digits for smooth responses. A row gets points by its share of its crowd.
         """
         share = fish.count / fish.crowd_total()
-        fewest = min(max(self.row_limit // 40, 4), 7)
-        halves = self.row_limit / 2 * share**SUBLINEAR
+        fewest = min(max(self.rows.limit // 40, 4), 7)
+        halves = self.rows.limit / 2 * share**SUBLINEAR
         doublings = np.rint(np.log2(np.maximum(halves / fewest, 1))).astype(np.intp)
         points = 2 * (fewest << doublings) + 1
         if not self.dice.expected:
-            doublings[fish.count <= np.maximum(points / 3, self.row_limit * share)] = -1
-        self._check_size(np.where(doublings < 0, fish.count, points).sum())
+            doublings[fish.count <= np.maximum(points / 3, self.rows.limit * share)] = -1
+        self.rows.allow(np.where(doublings < 0, fish.count, points).sum(), fish)
         parts = []
         for doubling, rows in groups_of(doublings):
             some, its_law = (fish, law) if len(rows) == len(fish) else (fish.take(rows), law.for_rows(rows))
@@ -106,16 +106,12 @@ class Spreader:
         return self._share_out(fish, values[..., order], weights[..., order])
 
     def _share_out(self, fish: Fish, values: Array, weights: Array) -> Fish:
-        self._check_size(len(fish) * weights.shape[-1] / 2)
+        self.rows.allow(len(fish) * weights.shape[-1] / 2, fish)
         counts = self.dice.multinomial(fish, weights)
         filled = counts.ravel().nonzero()[0]
         rows = filled // counts.shape[1]
         drawn = values.ravel()[filled if values.ndim > 1 else filled - rows * counts.shape[1]]
         return fish.take(rows).with_count(counts.ravel()[filled]).set(**{self.trait: drawn})
-
-    def _check_size(self, rows: Values) -> None:
-        fix = f"lower the row limit, now {self.row_limit:,}; or narrow the distribution, or track fewer classes"
-        limits.enforce(float(rows), 2 * limits.ROWS, "rows of fish", fix)
 
 
 def on_whole_days(fish: Fish, trait: str, dates: Values, shared_out: Dice | None) -> Fish:

@@ -102,7 +102,7 @@ class Evaluator:
                 continue
             try:
                 law = draw.distribution(self.context(fish, _date_of(fish, date)))
-                spreader = Spreader(draw.trait, self.dice(stage, draw.trait, index_of(fish)), self.rows.limit)
+                spreader = Spreader(draw.trait, self.dice(stage, draw.trait, index_of(fish)), self.rows)
                 fish = spreader.spread(fish, law, draw.whole_days)
             except InputError as error:
                 raise error.at(draw.place) from None

@@ -240,6 +240,13 @@ class RowLimit:
     def note(self, fish: Fish, bounded: bool = False) -> None:
         self.most_rows, self.bounded = max(self.most_rows, len(fish)), self.bounded or bounded
 
+    def allow(self, rows: Values, fish: Fish) -> None:
+        """Refuse to make so many rows of these fish, if they are too many."""
+        populations = index_of(fish).populations
+        fix = f"run fewer than these {populations:,} populations; " * (populations > 1)
+        fix += f"lower the row limit, now {self.limit:,}; or narrow the distribution, or track fewer classes"
+        limits.enforce(float(rows), limits.ROWS, "rows of fish", fix)
+
     def thinned(self, fish: Fish) -> Fish:
         """Daily steps are what rows cost, so elsewhere more are kept where a threshold needs them."""
         return self.merged(fish, self.limit * (_FINER_AT_THRESHOLDS if self.model.sharp else 1))
@@ -256,6 +263,5 @@ class RowLimit:
             fish = merge(fish, self.model.discrete, limit, unbinned)
         else:
             fish = concatenate([fish.take(~chosen), merge(fish.take(chosen), self.model.discrete, limit, unbinned)])
-        fix = f"lower the row limit, now {self.limit:,}; or track fewer classes or traits"
-        limits.enforce(len(fish), limits.ROWS, "rows of fish", fix)
+        self.allow(len(fish), fish)
         return fish

@@ -123,7 +123,7 @@ class Simulation:
             elif isinstance(queue, Residents):
                 self._live(runner, queue, float(verdict.end))
             elif isinstance(queue, Entrants):
-                self._enter(runner, queue, verdict)
+                self._enter(runner, queue, queue.portion(verdict, evaluator.rows.limit))
         except InputError as error:
             raise error.at(queue.stage.place) from None
 

@@ -66,8 +66,7 @@ def _is_heading(row: list[str], width: int) -> bool:
     cells = _filled(row)
     if len(cells) < max(min(2, width - 1), width / 2, 1) or _width(row) < width:
         return False
-    years = [cell for cell in cells[1:] if year_heading(cell)[0]]
-    if len(years) > 1 and len(set(years)) == len(years) == len(cells) - 1:
+    if len(cells) > 2 and all(year_heading(cell)[0] for cell in cells[1:]) and len(set(cells[1:])) == len(cells) - 1:
         return not _is_value(cells[0])
     return not any(_is_value(cell) and not _NAME_WITH_A_NUMBER.fullmatch(cell) for cell in cells) and not any(
         map(is_missing, cells)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import re
@@ -218,11 +219,15 @@ class Sheet:
             )
         return self._in_units_of_rows(index, values, next(iter(units.values()), heading.unit))
 
+    @functools.cached_property
+    def _columns_of_units(self) -> list[tuple[int, re.Match[str]]]:
+        return [(n, match) for n, name in enumerate(self.columns) if (match := _UNITS.fullmatch(name))]
+
     def column_of_units(self, index: int) -> int | None:
         """In a long table: `unit` for the column of values, or `flow_unit` for `flow`."""
-        names = self.columns
-        for n, name in enumerate(names):
-            if n != index and (match := _UNITS.fullmatch(name)):
+        for n, match in self._columns_of_units:
+            if n != index:
+                names, name = self.columns, match[0]
                 unnamed = not match[1] or not any(other.startswith(match[1]) for other in names if other != name)
                 beside = n == index + 1 and not any(map(_VALUES.fullmatch, names))
                 of_values = _VALUES.fullmatch(names[index]) and (unnamed or names[index].startswith(match[1]))

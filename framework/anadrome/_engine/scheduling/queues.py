@@ -18,6 +18,8 @@ from anadrome._engine.legs import Leg, Legs
 from anadrome._engine.model import EXIT_DATE, WAVE, SourceCall
 from anadrome._engine.scheduling.waves import SENDER, Laps, Waves, least, wave_length
 
+_ROWS_IN_A_PORTION = 20_000
+
 
 class Comers(NamedTuple):
     """Fish that may come to a stop on their dates, or later. If `astray`, they may be of any population by then."""
@@ -53,6 +55,10 @@ class Verdict(NamedTuple):
     @property
     def all_ready(self) -> bool:
         return bool(np.all(self.ready | np.isinf(self.first)))
+
+    @property
+    def some_ready(self) -> bool:
+        return bool(np.any(self.ready & np.isfinite(self.first)))
 
 
 def _in_every_population(fish: Fish) -> Fish:
@@ -145,6 +151,10 @@ class FishQueue(Queue, ABC):
         return bool(self._parts)
 
     @property
+    def rows(self) -> int:
+        return sum(map(len, self._parts))
+
+    @property
     def fish(self) -> Fish:
         self._parts = [concatenate(self._parts)]
         return self._parts[0]
@@ -207,6 +217,16 @@ class Entrants(FishQueue):
         one_day = least(crowd[later], dates[later], size) >= end
         ready = (soonest >= np.maximum(end, needed)) & (known | one_day)
         return Verdict(first, end, np.where(known | ~one_day, end, np.nan), ready, awaited)
+
+    def portion(self, verdict: Verdict, row_limit: int) -> Verdict:
+        """With only so many crowds ready as fit in memory, since a stage may make a hundred rows of each."""
+        if self.rows <= _ROWS_IN_A_PORTION:
+            return verdict
+        crowd = self.crowds_of(self.fish)
+        rows = np.minimum(np.bincount(crowd, minlength=self.size), row_limit) * verdict.ready
+        if (fitting := np.cumsum(rows) - rows < _ROWS_IN_A_PORTION).all():
+            return verdict
+        return verdict._replace(first=verdict.first + np.zeros(self.size), ready=verdict.ready & fitting)
 
     def take(self, verdict: Verdict) -> tuple[Fish, Values, Values]:
         """The crowds that are ready; and for each row, its crowd's first day and the day until which it is closed."""

@@ -19,6 +19,7 @@ from anadrome._engine.scheduling.scouting import Glance, Report, Scouts
 
 # The days that scouts look ahead. A short loop would make a long look dear.
 _LOOKS = (2, 40, math.inf)
+_MANY_ROWS = 500_000
 
 
 class Schedule:
@@ -32,6 +33,14 @@ class Schedule:
     def next(self, queues: Sequence[Queue]) -> tuple[Queue, Verdict]:
         """The work that brings the first of these queues nearer to going on. Their order is that of preference."""
         glance, involved, pending = Glance(self._legs, queues), [], [0]
+        for queue in queues:
+            # So many rows cannot be kept waiting for the other crowds.
+            if (
+                isinstance(queue, Entrants)
+                and queue.rows > _MANY_ROWS
+                and (verdict := queue.verdict(glance)).some_ready
+            ):
+                return queue, verdict
         seen = {0}
         while pending:
             queue = queues[heapq.heappop(pending)]
@@ -54,9 +63,7 @@ class Schedule:
             # Crowds are best taken all together, so a few go alone only if no longer look would help the rest.
             if whole := [pair for pair in verdicts if pair[1].all_ready]:
                 return whole[0]
-            if look > _LOOKS[0] and (
-                some := [pair for pair in verdicts if (pair[1].ready & (pair[1].first < math.inf)).any()]
-            ):
+            if look > _LOOKS[0] and (some := [pair for pair in verdicts if pair[1].some_ready]):
                 return some[0]
         return _out_of_circles(verdicts, report)
 
