@@ -127,16 +127,16 @@ class Index:
 
     @cached_property
     def batch(self) -> Numbers:
-        return _as_numbers(pick(self.batches, self.run))
+        return as_numbers(pick(self.batches, self.run))
 
     @cached_property
     def brood_year(self) -> Numbers:
-        return _as_numbers(self.brood + pick(self.first_years, self.stock))
+        return as_numbers(self.brood + pick(self.first_years, self.stock))
 
     @cached_property
     def years_on(self) -> Numbers:
         """How many years after the scenario's own dates its sources act."""
-        return _as_numbers(self.brood + pick(self.years_moved, self.stock))
+        return as_numbers(self.brood + pick(self.years_moved, self.stock))
 
     @cached_property
     def crowd(self) -> Array:
@@ -177,7 +177,7 @@ class Index:
         return crowd if isinstance(crowd, np.ndarray) else np.full(np.shape(origins.numbers), crowd)
 
 
-def _as_numbers(values: Any) -> Numbers:
+def as_numbers(values: Any) -> Numbers:
     return values if isinstance(values, np.ndarray) else int(values)
 
 

@@ -12,7 +12,7 @@ from anadrome._core import limits
 from anadrome._core.dates import NEW_YEAR, Array, Values, shift_years, year_of
 from anadrome._core.errors import InputError
 from anadrome._core.fish import ORIGIN, Fish
-from anadrome._core.index import Index, Numbers, pick, plain
+from anadrome._core.index import Index, Numbers, as_numbers, pick, plain
 from anadrome._core.rows import each_origin
 from anadrome._engine.context import Context
 from anadrome._engine.distributions import Pick
@@ -71,21 +71,17 @@ def typical_dates(source: SourceCall, evaluator: Evaluator, index: Index) -> tup
     return plain(dates), plain(medians)
 
 
-def _whole(years: Values) -> Numbers:
-    return np.asarray(years) if np.ndim(years := plain(np.asarray(years))) else int(years)
-
-
 def years_moved(source: SourceCall, evaluator: Evaluator, wanted: Array) -> Numbers:
     """By stock, how far this source must be moved to act in the years that are wanted for each run."""
     index = evaluator.runs.index
-    return _whole(index.by_stock(wanted[:, None]) - year_of(_written_date(source, evaluator, index)))
+    return as_numbers(plain(index.by_stock(wanted[:, None]) - year_of(_written_date(source, evaluator, index))))
 
 
 def first_year(source: SourceCall, evaluator: Evaluator, index: Index) -> Numbers:
     """The year of the date as written, so that a season across New Year is one brood, unless fish come far later."""
     written = _written_date(source, evaluator, index)
     typical = typical_dates(source, attrs.evolve(evaluator, runs=evaluator.runs.at_medians), index)[1]
-    return _whole(year_of(np.where(np.abs(typical - written) > _HALF_A_YEAR, typical, written)))
+    return as_numbers(plain(year_of(np.where(np.abs(typical - written) > _HALF_A_YEAR, typical, written))))
 
 
 def calendar_of(source: SourceCall, evaluator: Evaluator, index: Index, year: Numbers) -> Calendar:

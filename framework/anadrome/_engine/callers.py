@@ -95,10 +95,9 @@ class Caller:
         if moment.grown is not None and moment.grown is not fish and argument.reads & SIZES:
             return along_growth(self._evaluator, argument, fish, moment.grown, moment.date)
         whole = moment.crowd_date is not None and argument.declaration and argument.declaration.shared
+        date = pick(moment.crowd_date, fish[ORIGIN]) if whole else moment.date
         try:
-            return self._evaluator.value(
-                argument, fish, pick(moment.crowd_date, fish[ORIGIN]) if whole else moment.date
-            )
+            return self._evaluator.value(argument, fish, date)
         except Uncovered:
             if replaced:
                 return None

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from anadrome._core import limits
 from anadrome._core.dates import Values, iso, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
 from anadrome._core.fish import ORIGIN, Fish, by_origin, concatenate, index_of
-from anadrome._core.index import pick
-from anadrome._core.luck import Dice
+from anadrome._core.index import Index, pick
 from anadrome._core.rows import rows_by_crowd, without_empty_rows
 from anadrome._engine.callers import Caller, Moment
 from anadrome._engine.deaths import kill
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.growing import SIZES, resized
-from anadrome._engine.model import EXIT_DATE, Stage
+from anadrome._engine.legs import DAYS, Leg
+from anadrome._engine.model import EXIT_DATE
+from anadrome._engine.results.books import Books
 
 # In expected mode a daily chance never empties a stage. This share of a brood's entrants leaves at once.
 _NEGLIGIBLE = 1e-9
@@ -25,31 +24,16 @@ _LEAVERS_HELD_UNMERGED = 150
 
 
 class Clock:
-    """Takes fish that have their exit dates through the stage, and counts their deaths.
+    """Takes fish that have their exit dates through the days of a leg, and counts their deaths."""
 
-    `lose` is told of fish that need a series beyond its end, and raises if the run cannot do without them.
-    `met` is told who is present whenever more have come.
-    """
-
-    def __init__(
-        self,
-        stage: Stage,
-        evaluator: Evaluator,
-        callers: dict[str, Caller],
-        dice: Dice,
-        lose: Callable[[Uncovered, Fish], None],
-        met: Callable[[Fish], None],
-    ) -> None:
-        self._stage = stage
-        self._evaluator = evaluator
-        self._dice = dice
+    def __init__(self, leg: Leg, evaluator: Evaluator, callers: dict[str, Caller], books: Books, index: Index) -> None:
+        self._leg, self._stage, self._evaluator, self._books = leg, (stage := leg.stage), evaluator, books
+        self._dice = evaluator.dice(stage.name, "(deaths)", index)
         self.deaths: dict[str, Values] = {}
-        self._lose, self._met = lose, met
         self._mortalities = [callers[call.name] for call in stage.mortalities]
         self._growth = callers[stage.growth.name] if stage.growth else None
-        self._sizes_read = SIZES & {
-            name for one in (stage.growth.arguments if stage.growth else ()) for name in one.reads
-        }
+        of_growth = stage.growth.arguments if stage.growth else ()
+        self._sizes_read = SIZES & {name for argument in of_growth for name in argument.reads}
         self._updaters = [callers[call.name] for call in stage.timed if "update" in call.methods]
         self._exit = callers[stage.exit.name] if stage.exit and stage.leaves_by_chance else None
 
@@ -98,7 +82,7 @@ class Clock:
                 fish = self._advance(fish.set(_step_end=end), start, end - start)
             except Uncovered as error:
                 late = start >= min(error.day, start.max())
-                self._lose(error, fish.take(late))
+                self._books.lose(error, fish.take(late))
                 fish = fish.take(~late)
                 continue
             fish = fish.set(date=fish["_step_end"])
@@ -124,14 +108,13 @@ class Clock:
             if not len(present):
                 day = arrivals[-1][0]
             if day >= until:
-                return leavers, concatenate(
-                    [present, queue.take(slice(arrivals[-1][1] if arrivals else len(queue), None))]
-                )
+                to_come = queue.take(slice(arrivals[-1][1] if arrivals else len(queue), None))
+                return leavers, concatenate([present, to_come])
             grew = bool(self._updaters)
             if arrivals and arrivals[-1][0] == day:
                 _, start, end = arrivals.pop()
                 present, grew = concatenate([present, queue.take(slice(start, end))]), True
-                self._met(present)
+                self._books.met(self._leg, DAYS, present)
             if grew and len(present) > rows.limit and (crowded := rows_by_crowd(present) > most_rows).any():
                 present = rows.merged(present, rows.limit, most_rows)
                 most_rows[crowded] = np.maximum(rows.limit, rows_by_crowd(present) * 3 // 2)[crowded]
@@ -139,7 +122,7 @@ class Clock:
                 stepped = self._advance(present, day, 1.0)
                 gone = self._leaving(stepped, day, day + 1 in exit_dates, negligible)
             except Uncovered as error:
-                self._lose(error, concatenate([present, queue.take(queue["date"] > day)]))
+                self._books.lose(error, concatenate([present, queue.take(queue["date"] > day)]))
                 break
             day += 1
             present = stepped.set(date=day)
@@ -148,10 +131,8 @@ class Clock:
                 present = without_empty_rows(present.with_count(present.count - gone))
                 held += rows_by_crowd(leavers[-1])
                 if (full := held > _LEAVERS_HELD_UNMERGED * rows.limit).any():
-                    leavers, held = (
-                        [rows.merged(concatenate(leavers), rows.limit, np.where(full, 0, np.inf))],
-                        held * ~full,
-                    )
+                    leavers = [rows.merged(concatenate(leavers), rows.limit, np.where(full, 0, np.inf))]
+                    held[full] = 0
             if len(present) and day > last_day:
                 raise self._endless(day)
         return leavers, queue.take(slice(0))
@@ -167,9 +148,6 @@ class Clock:
         return gone
 
     def _endless(self, day: float) -> InputError:
-        return InputError(
-            f"fish are still in stage '{self._stage.name}' on {iso(day)}, "
-            f"past the limit of {limits.STAGE_DAYS:,} days in one stage",
-            "give the stage an exit that every fish can reach",
-            (self._stage.exit or self._stage).place,
-        )
+        message = f"fish are still in stage '{self._stage.name}' on {iso(day)}, past the limit of {limits.STAGE_DAYS:,}"
+        fix, place = "give the stage an exit that every fish can reach", (self._stage.exit or self._stage).place
+        return InputError(f"{message} days in one stage", fix, place)

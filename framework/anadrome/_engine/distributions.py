@@ -179,6 +179,4 @@ def choice(values: list[Values], shares: list[Values]) -> Discrete:
 
 
 def bernoulli(probability: Values) -> Discrete:
-    weights = np.stack([1 - probability, probability], axis=-1)
-    _require(weights >= 0, "a share is below 0 or above 100 %", "write shares such as 25 % or 0.25")
-    return Discrete(np.array([0.0, 1.0]), weights)
+    return choice([0.0, 1.0], [1 - probability, probability])

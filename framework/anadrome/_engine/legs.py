@@ -13,14 +13,11 @@ from typing import NamedTuple, TypeAlias
 import attrs
 
 from anadrome._core.errors import Place
-from anadrome._engine.model import POPULATION, Argument, Call, Model, Stage
+from anadrome._engine.model import POPULATION, Argument, Call, Model, Stage, reached
 
 ENTRY, DAYS, EXIT = "entry", "days", "exit"
-_MOMENTS = {"enter": ENTRY, "schedule": ENTRY, "observe": EXIT} | dict.fromkeys(
-    ("update", "grow", "hazard", "leaving"), DAYS
-)
-
-
+_MOMENTS = {"enter": ENTRY, "schedule": ENTRY, "observe": EXIT}
+_MOMENTS |= dict.fromkeys(("update", "grow", "hazard", "leaving"), DAYS)
 # The stage, line and method of each process that has asked for a total of its crowd.
 Asked: TypeAlias = Collection[tuple[str, str, str]]
 
@@ -111,18 +108,13 @@ class Legs:
         self.sources = dict(enumerate(model.sources, len(self.every)))
         self._next = {leg.number: self._after(leg) for leg in self.every}
         self._next |= {stop: [self.first[source.stage].number] for stop, source in self.sources.items()}
-        moves = {
-            leg.number: [leg.stage.assignments[position] for position in leg.assignments] for leg in self.every
-        } | {stop: [*source.traits, *source.traits_of_young] for stop, source in self.sources.items()}
+        moves = {leg.number: [leg.stage.assignments[position] for position in leg.assignments] for leg in self.every}
+        moves |= {stop: [*source.traits, *source.traits_of_young] for stop, source in self.sources.items()}
         movers = {stop for stop, traits in moves.items() if any(trait.name == POPULATION for trait in traits)}
         # By stop, those that its fish may yet come to; and those that they may come to in another population.
-        self.ahead = {stop: self._reached(stop) for stop in self._next}
-        self.astray = {
-            stop: frozenset[int]().union(
-                *(self.ahead[mover] for mover in movers if mover == stop or mover in ahead - self.sources.keys())
-            )
-            for stop, ahead in self.ahead.items()
-        }
+        self.ahead = {stop: reached(stop, self._next, self.sources) for stop in self._next}
+        met = {stop: movers & ({stop} | ahead - self.sources.keys()) for stop, ahead in self.ahead.items()}
+        self.astray = {stop: {later for mover in own for later in self.ahead[mover]} for stop, own in met.items()}
 
     def spawning_after(self, leg: Leg) -> list[int]:
         """The sources whose parents are this leg's leavers."""
@@ -133,14 +125,6 @@ class Legs:
             return [leg.number + 1]
         stops = [self.first[route.target].number for route in leg.stage.routes if route.target]
         return stops + [stop for stop, source in self.sources.items() if source.parents == leg.stage.name]
-
-    def _reached(self, start: int) -> frozenset[int]:
-        reached, pending = set[int](), [start]
-        while pending:
-            further = set(self._next[pending.pop()]) - reached
-            reached |= further
-            pending += further - self.sources.keys()
-        return frozenset(reached)
 
 
 _KNOWN: weakref.WeakKeyDictionary[Model, Legs] = weakref.WeakKeyDictionary()

@@ -119,23 +119,19 @@ def _binned(classes: Array, owner: Array, allowance: Array, positions: list[tupl
     # With fewer bins than this a trait would lose its spread, however small the class.
     fewest = np.maximum(_FEWEST_BINS, np.floor((limit / 2) ** np.minimum(0.5, 0.9 / traits)))
     roomy = np.bincount(classes, minlength=count) <= 1.5 * allowance
-    # Traits mostly move together, so d of them fill about bins ** sqrt(d) cells.
+    # Traits mostly move together, so d of them fill about bins ** sqrt(d) groups.
     wanted = allowance ** (traits**-0.5)
     flags: list[Any] = [varies[owner][classes] for _, varies in positions] if len(positions) > 1 else [True]
     places = [place * flag for (place, _), flag in zip(positions, flags, strict=True)]
     # Bin edges slant across the other traits, so that no threshold runs along one.
-    slants = [
-        2 * flag * (sum(places) - place) if len(places) > 1 else 0 for place, flag in zip(places, flags, strict=True)
-    ]
+    slants = [2 * flag * (sum(places) - x) for x, flag in zip(places, flags, strict=True)] if places[1:] else [0]
     for _ in range(3):
         # Classes with the same bins have their edges in turn, so that their errors at a threshold cancel.
         doublings = np.where(roomy, _MOST_DOUBLINGS, np.clip(np.rint(np.log2(wanted / fewest)), 0, _MOST_DOUBLINGS))
         offsets = (stagger(owner * (_MOST_DOUBLINGS + 1) + doublings) + 0.01 * np.pi)[classes]
         bins = fewest * 2**doublings
         scale = (bins - 1)[classes]
-        codes = [
-            (place * scale + offsets + slant).astype(np.int64) for place, slant in zip(places, slants, strict=True)
-        ]
+        codes = [(x * scale + offsets + slant).astype(np.int64) for x, slant in zip(places, slants, strict=True)]
         groups, size = _refined(classes, count, [(code, int(code.max()) + 1) for code in codes])
         filled = np.bincount(classes[_member(groups, size)], minlength=count)
         room = allowance / filled

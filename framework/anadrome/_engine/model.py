@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -17,6 +17,7 @@ from anadrome._core.parameters import Declaration
 from anadrome._engine.context import Context, Evaluate, Path
 from anadrome._engine.distributions import Distribution
 
+_T = TypeVar("_T")
 ENTRY_DATE = "_entry_date"
 EXIT_DATE = "_exit_date"
 TABLE_ROW = "_table_row"
@@ -314,9 +315,13 @@ class Model:
 
     def from_here_on(self, name: str) -> set[str]:
         """This stage, and all that its fish may yet reach."""
-        routes = {stage.name: stage.routes for stage in self.stages}
-        reached, pending = {name}, [name]
-        while pending:
-            further = {route.target for route in routes[pending.pop()] if route.target} - reached
-            reached, pending = reached | further, [*pending, *further]
-        return reached
+        return {name} | reached(name, {one.name: [to for to, *_ in one.routes if to] for one in self.stages})
+
+
+def reached(start: _T, following: Mapping[_T, Iterable[_T]], ends: Collection[_T] = ()) -> frozenset[_T]:
+    """All that comes after the start, without going on from any of the `ends`."""
+    found, pending = set[_T](), [start]
+    while pending:
+        found |= (further := set(following[pending.pop()]) - found)
+        pending += further.difference(ends)
+    return frozenset(found)

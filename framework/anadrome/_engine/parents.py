@@ -29,11 +29,8 @@ class SpawnsAYearOlder(InputError):
 def first_spawning(model: Model) -> SourceCall:
     """The source whose parents are the run's spawners."""
     if not model.spawning:
-        raise InputError(
-            "generations need one source that spawns the returning adults, and this scenario has none",
-            "start from such a source, or leave out --years",
-            model.sources[0].call.place,
-        )
+        message = "generations need one source that spawns the returning adults, and this scenario has none"
+        raise InputError(message, "start from such a source, or leave out --years", model.sources[0].call.place)
     return model.spawning[0]
 
 
@@ -72,10 +69,8 @@ class Parents:
         dates = self._dates[spawning, self._column(fish)]
         self._check(spawning - brood, fish["date"], dates, place)
         twice = fish[SPAWNED] == spawning if SPAWNED in fish else 0
-        self._arrived += [
-            np.bincount(stock, fish.count * x, self._index.stocks)
-            for x in (1, fish["date"] > dates + _LATE_ARRIVAL, twice)
-        ]
+        kinds = 1, fish["date"] > dates + _LATE_ARRIVAL, twice
+        self._arrived += [np.bincount(stock, fish.count * kind, self._index.stocks) for kind in kinds]
         entries = np.ravel_multi_index((brood + 0 * stock, stock, (spawning - brood).astype(int)), self.returns.shape)
         np.add.at(self.returns.reshape(-1), entries, fish.count)
         kept = ["length", KNOWN_LENGTH, SIZED, *(one.name for one in self.source.inherited)]
@@ -113,11 +108,8 @@ class Parents:
                 )
             known = adults.set(length=adults[KNOWN_LENGTH]).take(~unsized[adults[ORIGIN]])
             groups = [(chosen & ~unsized, known), (unsized, adults.take(unsized[adults[ORIGIN]]))]
-        return [
-            (own, evaluator.rows.thinned(compact(some.without(KNOWN_LENGTH, SIZED))))
-            for own, some in groups
-            if own.any()
-        ]
+        groups = [(own, compact(some.without(KNOWN_LENGTH, SIZED))) for own, some in groups if own.any()]
+        return [(own, evaluator.rows.thinned(some)) for own, some in groups]
 
     def warnings(self) -> Iterator[str]:
         place, (arrived, late, twice) = self.source.call.place, self._arrived

@@ -196,7 +196,7 @@ class Simulation:
 
     def _live(self, runner: StageRunner, residents: Residents, until: float) -> None:
         """Fish that come after their days have been lived must catch up alone."""
-        leg, fish, today, stay = residents.leg, residents.take(), residents.today, Stay(residents.memory, until)
+        leg, fish, today, stay = residents.leg, residents.emptied(), residents.today, Stay(residents.memory, until)
         if (late := fish["date"] < today).any():
             self._splits.missed(leg)
             residents.add(fish.take(~late))
@@ -242,8 +242,7 @@ class Simulation:
 
     def _check_loop(self, stage: Stage, route: Route, ages: Array) -> None:
         if (age := ages.max()) > (oldest := self.extent.oldest_age):
-            message = (
-                f"fish still go round the loop {' -> '.join(stage.loop)} at age {age}, past the oldest age of {oldest}"
-            )
+            loop = " -> ".join(stage.loop)
+            message = f"fish still go round the loop {loop} at age {age}, past the oldest age of {oldest}"
             fix = f"let none take this route after age() == {oldest}, or raise generations(oldest_age = {oldest})"
             raise InputError(message, fix, route.place)

@@ -86,9 +86,7 @@ def produce(
         message = f"{call.name} does not keep its spawners' traits, so they cannot reach the young"
         raise InputError(message, "remove parent(), or have the plugin build its rows from step.returns", lost[0].place)
     fish = evaluator.draw(call.draws, _with_traits(source, evaluator, fish, source.traits, date), source.stage)
-    fish = caller.changed(
-        "finish", fish, Moment(fish["date"], returns=returns, brood_year=pick(year, fish[ORIGIN]), crowd_date=date)
-    )
+    fish = caller.changed("finish", fish, attrs.evolve(moment, date=fish["date"], brood_year=pick(year, fish[ORIGIN])))
     _enforce_limit(source, fish, year, returns is not None)
     fish = _with_traits(source, evaluator, fish, source.traits_of_young, date)
     if BORN in needed:

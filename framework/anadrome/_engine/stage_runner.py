@@ -20,17 +20,7 @@ from anadrome._engine.deaths import kill
 from anadrome._engine.drawing import on_whole_days
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import DAYS, ENTRY, EXIT, Leg
-from anadrome._engine.model import (
-    CONDITION,
-    ENTRY_DATE,
-    EXIT_DATE,
-    WAVE,
-    Call,
-    Route,
-    Stage,
-    Track,
-    passed_trait,
-)
+from anadrome._engine.model import CONDITION, ENTRY_DATE, EXIT_DATE, WAVE, Call, Route, Stage, Track, passed_trait
 from anadrome._engine.results.books import Books
 
 _T = TypeVar("_T")
@@ -62,9 +52,8 @@ class StageRunner:
             self.books.met(leg, ENTRY, fish)
             # Each merging moves a result a little, so a stage that does nothing to its fish does none.
             busy = self.stage.assignments or self.stage.on_entry or self.stage.timed
-            fish = self.covered(
-                lambda some: self._assigned(leg, some), self.evaluator.rows.thinned(fish) if busy else fish
-            )
+            fish = self.evaluator.rows.thinned(fish) if busy else fish
+            fish = self.covered(lambda some: self._assigned(leg, some), fish)
         if ENTRY in leg.moments:
             entrants, noted = self.covered(self._noted, fish)
             self.books.entered(entrants, noted)
@@ -121,9 +110,7 @@ class StageRunner:
         for caller in callers.values():
             if caller.call is not stage.exit:
                 fish = self._prepared(caller, fish)
-        answers = {
-            call.name: callers[call.name].numbers("hazard", fish, Moment(fish["date"])) for call in stage.on_entry
-        }
+        answers = {one.name: callers[one.name].numbers("hazard", fish, Moment(fish["date"])) for one in stage.on_entry}
         if hazards := {cause: hazard for cause, hazard in answers.items() if hazard is not None}:
             fish = kill(fish, hazards, evaluator.dice(stage.name, "(deaths on entry)", index), deaths)
         if stage.exit and len(fish):
@@ -145,9 +132,8 @@ class StageRunner:
         self.books.scheduled(fish, rounded)
         if (longest := rounded.max()) == np.inf:
             if not self.stage.leaves_by_chance:
-                raise InputError(
-                    "some fish can never leave this stage", "give every fish a date to leave on", call.place
-                )
+                fix = "give every fish a date to leave on"
+                raise InputError("some fish can never leave this stage", fix, call.place)
             meant, rounded = (np.where(np.isinf(stay), 0, stay) for stay in (meant, rounded))
             longest = rounded.max()
         limits.enforce(longest, limits.STAGE_DAYS, "days in one stage", "make the exit earlier", call.place)
@@ -161,10 +147,7 @@ class StageRunner:
         return on_whole_days(fish, EXIT_DATE, exact, smoothing)
 
     def _stayed(self, leg: Leg, fish: Fish, callers: dict[str, Caller], stay: Stay) -> tuple[Fish, Fish]:
-        dice = self.evaluator.dice(self.stage.name, "(deaths)", index_of(fish))
-        clock = Clock(
-            self.stage, self.evaluator, callers, dice, self.books.lose, lambda some: self.books.met(leg, DAYS, some)
-        )
+        clock = Clock(leg, self.evaluator, callers, self.books, index_of(fish))
         entered = by_origin(fish, fish.count) if stay.entered is None else stay.entered
         leavers, staying = clock.run(fish, stay.until, entered, stay.last_entry or fish["date"].max())
         self.books.died(index_of(fish), clock.deaths)
@@ -192,10 +175,8 @@ class StageRunner:
                 fish = self._prepared(caller, fish)
                 fish = caller.changed("observe", fish, Moment(fish["date"]))
                 if missing := (call.process.writes.keys() & stage.afterwards) - fish.traits.keys():
-                    raise PluginError(
-                        f"{call.place}: the plugin {call.name}, in stage '{stage.name}', "
-                        f"lists '{min(missing)}' in `writes` but did not set it"
-                    )
+                    plugin = f"{call.place}: the plugin {call.name}, in stage '{stage.name}'"
+                    raise PluginError(f"{plugin}, lists '{min(missing)}' in `writes` but did not set it")
         return fish
 
     def routed(self, fish: Fish) -> list[tuple[Route, Fish]]:

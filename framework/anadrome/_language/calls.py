@@ -22,17 +22,7 @@ from anadrome._language.mistakes import AlreadyReported
 from anadrome._language.params import Parameter, shown, written_unit
 from anadrome._language.scope import ANY_TRAIT, Scope
 from anadrome._language.syntax import Node, Param, ProcessLine
-from anadrome._language.values import (
-    DATE,
-    DAY,
-    Expression,
-    Facts,
-    Type,
-    applied,
-    as_argument,
-    literal,
-    mismatch,
-)
+from anadrome._language.values import DATE, DAY, Expression, Facts, Type, applied, as_argument, literal, mismatch
 
 _TYPES = {"date": DATE, "day of year": DATE, "season": Type("season"), "text": Type("text")}
 
@@ -83,9 +73,8 @@ def _converted(name: str, node: Node, declared: Declaration, scope: Scope) -> Ex
         if value.type != _TYPES[declared.unit]:
             raise mismatch(value, DAY if declared.unit == "day of year" else _TYPES[declared.unit], f"'{name}'")
         if declared.unit == "text" and value.varies:
-            raise InputError(
-                f"'{name}' is text, so it cannot differ among populations or years", "give it one", value.place
-            )
+            message = f"'{name}' is text, so it cannot differ among populations or years"
+            raise InputError(message, "give it one", value.place)
         if declared.unit == "day of year" and not (was_day or value.params or _mentions_a_day(node)):
             raise mismatch(value, DAY, f"'{name}'")
         return value
@@ -103,15 +92,13 @@ def _mentions_a_day(node: Node) -> bool:
 
 def _named_traits(node: Node | None, scope: Scope) -> dict[str, Trait]:
     if node is None:
-        return {
-            name: trait for name, trait in scope.traits.items() if name in {"length", "mass", *scope.facts.own_traits}
-        }
-    for member in node.children if node.kind == "list" else [node]:
+        return {name: one for name, one in scope.traits.items() if name in {"length", "mass", *scope.facts.own_traits}}
+    for member in (members := node.children if node.kind == "list" else [node]):
         if member.kind != "path" or member.text not in scope.traits:
             if {member.text, ANY_TRAIT} & scope.facts.failed_traits:
                 raise AlreadyReported
             raise unknown("trait", member.text, scope.traits, member.place)
-    return {member.text: scope.traits[member.text] for member in (node.children if node.kind == "list" else [node])}
+    return {member.text: scope.traits[member.text] for member in members}
 
 
 @attrs.define
@@ -215,9 +202,8 @@ def _call(
     params = frozenset().union(*(value.params for value in values.values()))
     # Only numbers can differ from row to row.
     by_row = all(value.type.kind in ("number", "date") or not value.varies for value in values.values())
-    return Call(
-        line.name.text, process, constants, arguments, read, line.place, takes_many_crowds(process) and by_row, params
-    )
+    many_crowds = takes_many_crowds(process) and by_row
+    return Call(line.name.text, process, constants, arguments, read, line.place, many_crowds, params)
 
 
 def _place_to_blame(value: Expression, scope: Scope) -> Place:

@@ -109,7 +109,6 @@ class Checker:
         solved = Liveness(stages, self._lines.tracks, sized, traits.defaults | _DEFAULTS).solved()
         yearly = {path[0] for path in metrics.paths_read(yearly=True)}
         drawn = {draw.trait for stage in stages for one in stage.arguments for draw in one.draws if draw.discrete}
-        allometry, rules = self._general["allometry"], self._general["generations"]
         return Model(
             stages=tuple(solved[name] for name in text.stages),
             order=tuple(traits.routes.order),
@@ -119,10 +118,8 @@ class Checker:
             expectations=tuple(filter(None, expectations)),
             read=metrics.paths_read(yearly=False),
             read_by_year=metrics.paths_read(yearly=True),
-            rules=Rules(
-                int(rules["oldest_age"]), rules["quasi_extinction"], int(rules["window"]), rules["year_starts"]
-            ),
-            allometry=(allometry["a"], allometry["b"]),
+            rules=Rules(**self._general["generations"]),
+            allometry=(self._general["allometry"]["a"], self._general["allometry"]["b"]),
             discrete=_DISCRETE | drawn | (traits.discrete - traits.continuous),
             defaults=traits.defaults | _DEFAULTS,
             sharp=self._params.facts.sharp,
@@ -131,14 +128,10 @@ class Checker:
     def checked(self) -> Checked:
         text, params, facts = self._text, self._params, self._params.facts
         types, later = result_types(self._stages, self._lines.track_types), _met_later(self._stages)
-        model = self._model(
-            metrics := MetricChecker(params, types, [*text.metrics], bool(self._mistakes.errors), later)
-        )
-        values = {name: params.check(name) for name in text.params}
-        kinds = [
-            *(value.type for value in (*values.values(), *metrics.checked.values())),
-            *self._lines.track_types.values(),
-        ]
+        metrics = MetricChecker(params, types, [*text.metrics], bool(self._mistakes.errors), later)
+        model, values = self._model(metrics), {name: params.check(name) for name in text.params}
+        kinds = [value.type for value in (*values.values(), *metrics.checked.values())]
+        kinds += self._lines.track_types.values()
         kinds += [type_of(trait) for own in self._traits.leaving.values() for trait in own.values()]
         own_params = (f"{one.population}.{name}" for name, own in text.params.items() for one in own if one.population)
         return Checked(

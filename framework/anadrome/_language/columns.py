@@ -14,9 +14,8 @@ from anadrome._tables.sheet import Sheet
 def cell_values(table: Sheet, column: str, is_date: bool = False) -> list[str]:
     """A column's cells as a scenario would write them, with the unit of its heading."""
     if (blank := table.missing(column)).any():
-        raise InputError(
-            f"this row has no '{column}'", "fill it in, or remove the row", table.place(int(blank.argmax()))
-        )
+        place = table.place(int(blank.argmax()))
+        raise InputError(f"this row has no '{column}'", "fill it in, or remove the row", place)
     cells = table.text(column)
     if is_date:
         return [iso(day) for day in table.dates(column)]

@@ -149,15 +149,8 @@ def _drawn(law: laws.Law, place: Place, scope: Scope) -> Expression:
         return table_values.resampled(law, law.column, place, scope)
     hidden = f"_{scope.key}.{next(scope.draw_numbers)}"
     whole_days = {DATE: "date", DAYS: "stay" * bool(scope.wanted)}.get(law.type, "") * (place in scope.rounded)
-    draw = Draw(
-        hidden, law.build.evaluate, whole_days, law.discrete or bool(whole_days), place, varies=law.build.varies
-    )
-    drawn_value = depending(law.type, lambda context: context.fish[hidden], place, [law.build], "fish")
-    return attrs.evolve(
-        drawn_value,
-        # A value is drawn once, so what its distribution depended on no longer changes it.
-        varies=frozenset({"fish"}),
-        reads=drawn_value.reads | {hidden},
-        draws=(*drawn_value.draws, draw),
-        discrete=draw.discrete,
-    )
+    discrete, build = law.discrete or bool(whole_days), law.build
+    draws = (*build.draws, Draw(hidden, build.evaluate, whole_days, discrete, place, varies=build.varies))
+    value = depending(law.type, lambda context: context.fish[hidden], place, [build])
+    # A value is drawn once, so what its distribution depended on no longer changes it.
+    return attrs.evolve(value, varies=frozenset({"fish"}), reads=value.reads | {hidden}, draws=draws, discrete=discrete)

@@ -66,12 +66,8 @@ def _rerouted(stages: dict[str, StageBlock], inserted: StageBlock, depths: Mappi
         return stages
 
     def led(route: RouteLine) -> RouteLine:
-        included = depths[route.target.place.file] > depths[name.place.file]
-        return (
-            route._replace(target=route.target._replace(text=name.text))
-            if included and route.target.text == before.text
-            else route
-        )
+        taken = route.target.text == before.text and depths[route.target.place.file] > depths[name.place.file]
+        return route._replace(target=route.target._replace(text=name.text)) if taken else route
 
     earlier = list(stages.values())[: list(stages).index(name.text)]
     return stages | {stage.name.text: stage._replace(routes=tuple(map(led, stage.routes))) for stage in earlier}

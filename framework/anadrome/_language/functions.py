@@ -31,10 +31,7 @@ _OF_PLAIN_NUMBERS: dict[str, Callable[[Any], Any]] = {
     "round": lambda x: np.floor(x + 0.5),
     "floor": np.floor,
 }
-_OF_DATES: dict[str, Callable[[Any], Any]] = {
-    "year": lambda date: year_of(date) + 0.0 * date,
-    "day_of_year": day_of_year,
-}
+_OF_DATES: dict[str, Callable[[Any], Any]] = {"year": lambda day: year_of(day) + 0.0 * day, "day_of_year": day_of_year}
 OF_THE_CROWD = ("mean", "sd", "abundance")
 NAMES = (*_OF_PLAIN_NUMBERS, *_OF_DATES, *OF_THE_CROWD, "abs", "sqrt", "min", "max", "clip", "if")
 _NO_SUCH = dict.fromkeys(
@@ -47,16 +44,14 @@ _NO_SUCH = dict.fromkeys(
 def bind(call: Node, required: Sequence[str], by_name_only: Sequence[str] = ()) -> dict[str, Node]:
     """A call's arguments by name."""
     bound: dict[str, Node] = {}
-    usage = f"write {call.value}({', '.join(required)})"
+    known, usage = (*required, *by_name_only), f"write {call.value}({', '.join(required)})"
     for position, argument in enumerate(call.children):
         label = argument.label
         if label is None and (position >= len(required) or (call.children[position - 1].label and position)):
             raise InputError(f"{call.value} has no place for this argument", usage, argument.place)
         name = label.text if label else required[position]
-        if label and (name not in (*required, *by_name_only) or argument.is_trait):
-            raise unknown(
-                f"argument of {call.value}", name, (*required, *by_name_only), label.place, _NO_SUCH.get(name)
-            )
+        if label and (name not in known or argument.is_trait):
+            raise unknown(f"argument of {call.value}", name, known, label.place, _NO_SUCH.get(name))
         if name in bound:
             raise InputError(f"'{name}' is given twice", "remove one", (label or argument).place)
         bound[name] = argument
@@ -157,7 +152,7 @@ def lookup(call: Node, x: Expression, xs: Sequence[Expression], ys: Sequence[Exp
     if not 0 < len(xs) == len(ys):
         fix = "write, say, lookup(age(), [3, 4, 5], [10 %, 60 %, 100 %])"
         raise InputError("lookup needs a list of points and a list of as many values", fix, call.place)
-    alike([x, *xs], "lookup()'s first list")
+    _, kind = alike([x, *xs], "lookup()'s first list"), alike([*ys], "lookup()'s second list")
 
     def between(*values: Any) -> Any:
         try:
@@ -166,12 +161,10 @@ def lookup(call: Node, x: Expression, xs: Sequence[Expression], ys: Sequence[Exp
             raise error.at(call.place) from None
 
     if any(point.varies for point in (*xs, *ys)):
-        return applied(alike([*ys], "lookup()'s second list"), between, call.place, x, *xs, *ys)
+        return applied(kind, between, call.place, x, *xs, *ys)
     points = [np.array([point.constant for point in side]) for side in (xs, ys)]
     between(0.0, *points[0], *points[1])
-    found = applied(
-        alike([*ys], "lookup()'s second list"), lambda at: np.interp(at, points[0], points[1]), call.place, x
-    )
+    found = applied(kind, lambda at: np.interp(at, points[0], points[1]), call.place, x)
     return attrs.evolve(found, params=found.params.union(*(point.params for point in (*xs, *ys))))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from anadrome._core import limits
 from anadrome._core.dates import NEW_YEAR
 from anadrome._core.errors import InputError
@@ -18,15 +20,15 @@ GENERAL: dict[str, dict[str, tuple[float, float, float]]] = {
     "allometry": {"a": (2.87e-5, 1e-12, 1e3), "b": (2.81, 0.1, 10)},
     "generations": {
         "oldest_age": (5, 1, 30),
-        "quasi_extinction": (50, 0, limits.FISH),
+        "quasi_extinction": (50.0, 0, limits.FISH),
         "window": (4, 1, 100),
         "year_starts": (NEW_YEAR, NEW_YEAR, NEW_YEAR + 365),
     },
 }
 
 
-def general_setting(name: str, text: Outline, names: Globals) -> dict[str, float]:
-    values = {key: float(default) for key, (default, _, _) in GENERAL[name].items()}
+def general_setting(name: str, text: Outline, names: Globals) -> dict[str, Any]:
+    values = {key: default for key, (default, _, _) in GENERAL[name].items()}
     keys, given = list(values), dict[str, Node]()
     for setting in text.settings.get(name, ()):
         given |= bind(setting.call, keys) if name == "allometry" else bind(setting.call, (), keys)
@@ -39,5 +41,5 @@ def general_setting(name: str, text: Outline, names: Globals) -> dict[str, float
             if key == "year_starts":
                 raise InputError("years must start on one fixed day", "write a day like Jul 1", node.place)
             raise InputError(message, f"the default is {values[key]:g}", node.place)
-        values[key] = value.constant
+        values[key] = int(value.constant) if whole else value.constant
     return values

@@ -106,28 +106,24 @@ def gather(scenario: str | Path | Scenario, data: Mapping[str, Any]) -> Inputs:
     tables = {found.name.text: found.file for found, _ in outermost_last if isinstance(found, syntax.Data)}
     if extra := data.keys() - tables.keys():
         raise unknown("data table", min(extra), tables)
+
+    def table(file: syntax.Name, replacement: Path | None = None) -> str:
+        try:
+            source = replacement or confined(_relative(file.text, folders[file.place.file]), scenario)
+            contents[_shown(source)] = read_bytes(source, limits.TABLE_BYTES)
+        except InputError as error:
+            raise error if replacement else error.at(file.place) from None
+        references[file.place] = _shown(source)
+        return references[file.place]
+
     table_paths = {}
     for name, file in tables.items():
         if name in data and not isinstance(data[name], str | os.PathLike):
             references[file.place] = table_paths[name] = f"{name}{FROM_A_FRAME}"
             contents[table_paths[name]] = frame_as_csv(data[name])
-            continue
-        try:
-            source = (
-                Path(data[name]) if name in data else confined(_relative(file.text, folders[file.place.file]), scenario)
-            )
-            references[file.place] = table_paths[name] = _shown(source)
-            contents[table_paths[name]] = read_bytes(source, limits.TABLE_BYTES)
-        except InputError as error:
-            raise error if name in data else error.at(file.place) from None
-    population_paths = {}
-    for file in (found.name for found, _ in statements if isinstance(found, syntax.PopulationTable)):
-        try:
-            source = confined(_relative(file.text, folders[file.place.file]), scenario)
-            references[file.place] = population_paths[file] = _shown(source)
-            contents[_shown(source)] = read_bytes(source, limits.TABLE_BYTES)
-        except InputError as error:
-            raise error.at(file.place) from None
+        else:
+            table_paths[name] = table(file, Path(data[name]) if name in data else None)
+    population_paths = {one.name: table(one.name) for one, _ in statements if isinstance(one, syntax.PopulationTable)}
     on_disk = not isinstance(scenario, Scenario) and not any(name.endswith(FROM_A_FRAME) for name in contents)
     return Inputs(
         next(iter(contents)), statements, contents, table_paths, population_paths, frozenset(data), references, on_disk

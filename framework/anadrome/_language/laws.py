@@ -158,9 +158,8 @@ def _destination(call: Node, dataset: Dataset, populations: Type) -> Law:
 
 def _pick(call: Node, number: Expression, where: Expression) -> Law:
     if "fish" in require(number, NUMBER, "the number to pick").varies:
-        raise InputError(
-            "the number to pick must be the same for all fish", "use no trait or distribution", number.place
-        )
+        fix = "use no trait or distribution"
+        raise InputError("the number to pick must be the same for all fish", fix, number.place)
 
     def build(context: Context) -> Pick:
         wanted, fish = np.asarray(number.evaluate(context))[()], context.fish
@@ -207,9 +206,8 @@ def check_law(
     if name == "destination":
         return _destination(call, scope.dataset(nodes["table"]), scope.populations)
     if name == "pick":
-        return _pick(
-            call, check(nodes["number"], scope), condition_of(nodes, lambda node: check(node, scope), call.place)
-        )
+        number = check(nodes["number"], scope)
+        return _pick(call, number, condition_of(nodes, lambda node: check(node, scope), call.place))
     operands = {key: check(node, scope) for key, node in nodes.items()}
     first, *rest = (dated(operands[key]) for key in _SIGNATURES[name])
     try:

@@ -7,18 +7,7 @@ from collections.abc import Collection, Sequence
 import attrs
 
 from anadrome._core.rows import is_hidden
-from anadrome._engine.model import (
-    EXIT_DATE,
-    KNOWN_LENGTH,
-    SIZED,
-    SPAWNED,
-    Argument,
-    Call,
-    SourceCall,
-    Stage,
-    Track,
-    passed_trait,
-)
+from anadrome._engine.model import EXIT_DATE, KNOWN_LENGTH, SIZED, SPAWNED, Argument, Call, Stage, Track, passed_trait
 
 Names = frozenset[str]
 _IF_KNOWN = frozenset({KNOWN_LENGTH, SIZED})
@@ -38,11 +27,12 @@ class Liveness:
     sized: Collection[str]
     optional: Collection[str]
 
-    def _takers(self, stage: Stage) -> list[SourceCall]:
-        return [source for other in self.stages for source in other.sources if source.parents == stage.name]
+    def _spawns(self, stage: Stage) -> bool:
+        return any(source.parents == stage.name for other in self.stages for source in other.sources)
 
     def _on_leaving(self, stage: Stage) -> list[Argument]:
-        return [*stage.conditions, *(value for source in self._takers(stage) for value in source.inherited)]
+        takers = (source for other in self.stages for source in other.sources if source.parents == stage.name)
+        return [*stage.conditions, *(value for source in takers for value in source.inherited)]
 
     def _starting(self, stage: Stage) -> list[Track]:
         return [track for track in self.tracks if track.first == stage.name]
@@ -59,17 +49,13 @@ class Liveness:
         observations = [call for stage in self.stages for call in stage.observations]
         while more := _reads([call for call in observations if needed(call)]) - essential:
             essential |= more
-        return [
-            attrs.evolve(
-                stage, observations=tuple(attrs.evolve(call, needed=needed(call)) for call in stage.observations)
-            )
-            for stage in self.stages
-        ]
+        own = {one.name: [attrs.evolve(call, needed=needed(call)) for call in one.observations] for one in self.stages}
+        return [attrs.evolve(stage, observations=tuple(own[stage.name])) for stage in self.stages]
 
     def _with_needs(self, stage: Stage, later: Names, possible: Names) -> Stage:
         leaving = self._on_leaving(stage)
         afterwards = (later | _ALWAYS) - stage.ending_traits | _reads(leaving)
-        afterwards |= {SPAWNED} if self._takers(stage) else set()
+        afterwards |= {SPAWNED} if self._spawns(stage) else set()
         tracked = {trait for track in self.tracks if track.last == stage.name for trait in track.traits}
         stepping = [call for call in stage.timed if call is not stage.exit or call.acts_daily]
         during = afterwards.union(
@@ -78,9 +64,7 @@ class Liveness:
             *(call.process.writes for call in stepping),
             [getattr(stage.growth.process, "grows", "")] if stage.growth else [],
         )
-        entering = during.union(
-            _reads([*stage.on_entry, *stage.timed, *(track.value for track in self._starting(stage))])
-        )
+        entering = during | _reads([*stage.on_entry, *stage.timed, *(track.value for track in self._starting(stage))])
         entering = entering.union(*(track.traits for track in self._starting(stage)))
         spent: list[Names] = []
         for assignment in reversed(stage.assignments):
@@ -106,11 +90,9 @@ class Liveness:
         while True:
             before = dict(possible)
             for stage in self.stages:
-                written = possible[stage.name].union(*(call.process.writes for call in stage.calls)) & set(
-                    self.optional
-                )
-                written |= {assignment.name for assignment in stage.assignments} & set(self.optional)
-                written |= {SPAWNED} if self._takers(stage) else set()
+                written = possible[stage.name].union(*(call.process.writes for call in stage.calls))
+                written = written.union(one.name for one in stage.assignments).intersection(self.optional)
+                written |= {SPAWNED} if self._spawns(stage) else set()
                 possible |= {route.target: possible[route.target] | written for route in stage.routes if route.target}
             if possible == before:
                 return possible

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -82,11 +83,7 @@ class MetricChecker:
         return frozenset[Path]().union(*(value.results for value, per_year in every if per_year == yearly))
 
     def _scope(self, yearly: bool) -> Scope:
-        return Scope(
-            self.params,
-            "metric",
-            results=lambda node: self._result(node) if node.value[1:] else self._earlier(node, yearly),
-        )
+        return Scope(self.params, "metric", results=functools.partial(self._named, yearly=yearly))
 
     def metric(self, line: MetricLine) -> Metric:
         check_name(line.name)
@@ -156,8 +153,11 @@ class MetricChecker:
             return node._replace(kind="path", value=(paths[0][0], _BETWEEN), children=())
         return node._replace(children=tuple(map(self._seasonal, node.children)))
 
-    def _earlier(self, node: Node, yearly: bool) -> Expression | None:
-        (name,) = node.value
+    def _named(self, node: Node, yearly: bool) -> Expression | None:
+        """A stage's result, or an earlier metric."""
+        name, *rest = node.value
+        if rest:
+            return self._result(node)
         if name in self.yearly and not yearly:
             raise InputError(f"'{name}' is per year, and this metric is not", "add `per year` to it", node.place)
         if name in self.checked:

@@ -25,17 +25,7 @@ from anadrome._language.mistakes import AlreadyReported
 from anadrome._language.operators import as_label
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node, Param
-from anadrome._language.values import (
-    BY_STOCK,
-    DATE,
-    DAY,
-    TEXT,
-    Expression,
-    Facts,
-    Type,
-    depending,
-    mismatch,
-)
+from anadrome._language.values import BY_STOCK, DATE, DAY, TEXT, Expression, Facts, Type, depending, mismatch
 from anadrome._tables.dataset import Dataset
 
 
@@ -166,7 +156,7 @@ class Params:
     def randomness(self) -> dict[str, Randomness]:
         """By param, or by population.param. One that a later draw builds on has a prime after its name."""
         found: dict[str, Randomness] = {}
-        for name in dict.fromkeys(name for name, _, _ in self._draws):
+        for name in sorted({name for name, _, _ in self._draws}, key=self.param_names.index):
             draws = (one for population in self.populations or [""] for one in self._draws_in_force(name, population))
             distinct: dict[tuple[str, str], Randomness] = {}
             for one in draws:
@@ -174,9 +164,7 @@ class Params:
             for one in distinct.values():
                 address = f"{one.population}.{name}".lstrip(".")
                 found[next(primed for n in itertools.count() if (primed := address + "'" * n) not in found)] = one
-        return dict(
-            sorted(found.items(), key=lambda pair: self.param_names.index(pair[0].rstrip("'").rpartition(".")[2]))
-        )
+        return found
 
     def distribution(self, address: str) -> tuple[Randomness, Expression] | None:
         """Of a param, or a population.param, that is drawn: its last draw, and the value that this leads to."""
@@ -207,16 +195,8 @@ class Params:
         drawn = next((one.drawn for one in definitions[::-1] if {one.drawn, "drawn"} <= value.varies), "")
         place = last.value.place
         note = place.text[place.column - 1 + place.width :].partition("#")[2].strip()
-        return Parameter(
-            address,
-            fixed,
-            unit.name,
-            last.definition + f" from {last.since}" * bool(last.since),
-            note,
-            drawn,
-            value.type,
-            own if isinstance(own, float) else None,
-        )
+        definition, number = last.definition + f" from {last.since}" * bool(last.since), isinstance(own, float)
+        return Parameter(address, fixed, unit.name, definition, note, drawn, value.type, own if number else None)
 
     def _at_level(self, name: str, level: int, place: Place) -> Expression:
         key = (name, level)

@@ -93,9 +93,6 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def _include_(self, text: Token) -> syntax.Include:
         return syntax.Include(self._name(text))
 
-    def _param_(self, assignment: syntax.Param) -> syntax.Param:
-        return assignment
-
     def _per_(self, per: Token, word: Token) -> Name:
         return Name(str(word), self._place(per, word))
 
@@ -159,10 +156,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def _stage_(self, name: Token, before: Token | None, *lines: Any) -> syntax.StageBlock:
         kinds = (syntax.ProcessLine, Node, syntax.RouteLine, syntax.PoolLine)
         by_kind: list[Any] = [tuple(line for line in lines if isinstance(line, kind)) for kind in kinds]
-        processes, traits, routes, pools = by_kind
-        return syntax.StageBlock(
-            self._name(name), processes, traits, routes, pools, before=self._name(before) if before else None
-        )
+        return syntax.StageBlock(self._name(name), *by_kind)._replace(before=self._name(before) if before else None)
 
     def _extend_(self, name: Token, *lines: Any) -> syntax.StageBlock:
         return self._stage_(name, None, *lines)._replace(extends=True)
@@ -176,9 +170,6 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
 
     def _call_(self, name: Token, _: Token, *rest: Any) -> Node:
         return self._node("call", str(name), rest[:-1], self._place(name, rest[-1]))
-
-    def _positional_(self, value: Node) -> Node:
-        return value
 
     def _named_(self, name: Token, _: Token, value: Node) -> Node:
         return value._replace(label=self._name(name))
@@ -257,17 +248,14 @@ def _syntax_error(error: UnexpectedInput, source: str, text: str, file: str) -> 
         fix = f"start the line with one of: {', '.join(_STATEMENTS)}"
         if before[1] in ("mortality", "growth", "observe", "exit", "trait", "next", "pool"):
             fix, question = "move the line inside a stage's braces", ""
-        start = text.rindex(before[1], 0, offset)
-        return InputError(
-            f"unknown statement '{before[1]}'{question}", fix, place_at(source, file, start, len(before[1]))
-        )
+        place = place_at(source, file, text.rindex(before[1], 0, offset), len(before[1]))
+        return InputError(f"unknown statement '{before[1]}'{question}", fix, place)
     elif found == "," and re.match(r"\d,\d", text[max(0, offset - 1) : offset + 2]):
         fix = "write a decimal with a point, as in 0.5"
     elif found[:1].isdigit() and before and before[1].isdigit():
         fix = "group digits with an underscore, as in 16_000"
-    return InputError(
-        f"expected {wanted}, but found {shown}{question}", fix, place_at(source, file, offset, len(found))
-    )
+    place = place_at(source, file, offset, len(found))
+    return InputError(f"expected {wanted}, but found {shown}{question}", fix, place)
 
 
 def _parse(source: str, file: str, start: str) -> Any:

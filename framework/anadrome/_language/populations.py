@@ -36,15 +36,9 @@ def read_populations(
     found = {name: index for name, index in param_columns(table, params).items() if index}
     unused = other_columns(table, {**found, "": 0}, params)
     cells = {name: cell_values(table, name, params[name][0].value.kind == "date") for name in found}
-    populations = [
-        Population(
-            Name(name, table.place(row)),
-            tuple(
-                parse_assignment(f"{param} = {cells[param][row]}", f"{path}, line {table.lines[row]}")
-                for param in cells
-            ),
-        )
-        for row, name in enumerate(table.text(first))
-    ]
+    populations = []
+    for row, name in enumerate(table.text(first)):
+        own = (parse_assignment(f"{key} = {cells[key][row]}", f"{path}, line {table.lines[row]}") for key in cells)
+        populations.append(Population(Name(name, table.place(row)), tuple(own)))
     notes = [f"{path}: these columns name no param, and were not used: {', '.join(unused)}"] if unused else []
     return populations, [*table.warnings, *notes]

@@ -38,10 +38,8 @@ class Projection(NamedTuple):
         luck = runs.index.by_run(runs.scores(self.row_stream, None, False, 0.0) + np.zeros(runs.index.stocks))[:, 0]
         found = {}
         for stream, scores in self.scores.items():
-            count = len(scores.innovations)
-            found[stream] = scores.take(
-                Discrete(np.arange(count), np.full(count, 1 / count)).at_score(luck) + 0 * runs.replicates
-            )
+            rows = Discrete(np.arange(count := len(scores.innovations)), np.full(count, 1 / count))
+            found[stream] = scores.take(rows.at_score(luck) + 0 * runs.replicates)
         return found
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import itertools
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
@@ -71,9 +72,7 @@ def _check_loop(loop: tuple[str, ...], ways: Mapping[str, list[Way]], stages: Ma
         raise InputError(f"the loop {' -> '.join([*loop, loop[0]])} has no way out", fix, closing(loop).place)
     timeless = [name for name in loop if not stages[name].lines("exit")]
     try:
-        graphlib.TopologicalSorter(
-            {name: [w.target for w in ways[name] if w.target in timeless] for name in timeless}
-        ).prepare()
+        graphlib.TopologicalSorter({n: [w.target for w in ways[n] if w.target in timeless] for n in timeless}).prepare()
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
         fix = "give one of its stages a line such as: exit on(Feb 1)"
@@ -82,9 +81,7 @@ def _check_loop(loop: tuple[str, ...], ways: Mapping[str, list[Way]], stages: Ma
 
 def map_routes(stages: Mapping[str, StageBlock]) -> RouteMap:
     names = list(stages)
-    ways = {
-        name: _ways(stages[name], following, stages) for name, following in zip(names, [*names[1:], None], strict=True)
-    }
+    ways = {name: _ways(stages[name], after, stages) for name, after in itertools.pairwise([*names, None]) if name}
     # Searched from the last written, so that stages on separate branches keep their written order.
     position = {name: n for n, name in enumerate(names)}
     after = {name: sorted({w.target for w in ways[name] if w.target}, key=lambda n: -position[n]) for name in names}

@@ -55,10 +55,8 @@ class ScenarioFiles:
         with warnings.catch_warnings(action="ignore", category=AnadromeWarning):
             self.outline = outline(inputs)
             for name, path in inputs.table_paths.items():
-                data, content = self.outline.data[name], inputs.contents[path]
-                self.datasets[name] = self._table_mistakes.attempt(
-                    load_dataset, data, path, content, bool(self.outline.start)
-                )
+                data, content, projected = self.outline.data[name], inputs.contents[path], bool(self.outline.start)
+                self.datasets[name] = self._table_mistakes.attempt(load_dataset, data, path, content, projected)
 
     def check(self, settings: Iterable[Change] = ()) -> Checked:
         """The settings take effect in order."""

@@ -108,19 +108,12 @@ class StageChecker:
                 calls["once" if getattr(process, "once", False) else line.keyword].append(call)
         if (timed := calls["growth"] + calls["mortality"]) and not block.lines("exit"):
             self._attempt(_needs_time, timed[0], stage)
-        return (
-            (*calls["once"],),
-            (*calls["mortality"],),
-            next(iter(calls["growth"]), None),
-            next(iter(calls["exit"]), None),
-        )
+        growth, leaving = (next(iter(calls[keyword]), None) for keyword in ("growth", "exit"))
+        return tuple(calls["once"]), tuple(calls["mortality"]), growth, leaving
 
     def _call(self, line: ProcessLine, process: type[Process], stage: str) -> Call:
-        part, passed = (
-            "exit" if line.keyword == "exit" else "stage",
-            passed_trait(stage) * (stage in self._routes.loops),
-        )
-        scope = self._scope(f"{stage}.{line.name.text}", part, passed)
+        passed = passed_trait(stage) if stage in self._routes.loops else ""
+        scope = self._scope(f"{stage}.{line.name.text}", "exit" if line.keyword == "exit" else "stage", passed)
         return self._calls.check(line, process, self._calls.given(line, process, stage), scope).call
 
     def _observation(self, line: ProcessLine, stage: str) -> Call:
@@ -133,9 +126,8 @@ class StageChecker:
     def _route(self, way: Way, stage: str, position: int) -> Route:
         if way.condition is None:
             return Route(way.target, None, way.name.place)
-        condition = require(
-            expression(way.condition, self._scope(f"{stage}.(next {position})")), NUMBER, "the condition of a route"
-        )
+        scope = self._scope(f"{stage}.(next {position})")
+        condition = require(expression(way.condition, scope), NUMBER, "the condition of a route")
         if not condition.varies and condition.constant not in (0, 1):
             fix = f"for a chance, write bernoulli({way.condition.text})"
             raise InputError("the condition of a route must be true or false", fix, condition.place)
@@ -152,9 +144,8 @@ class StageChecker:
         # Classes of width 0 are the distinct values; with no width there are no classes.
         width = 0.0 if value.discrete else None
         if line.width:
-            given = require(
-                expression(line.width, scope), DAYS if value.type == DATE else value.type, "the class width"
-            )
+            kind = DAYS if value.type == DATE else value.type
+            given = require(expression(line.width, scope), kind, "the class width")
             if given.varies or given.type.kind != "number" or not 0 < given.constant < math.inf:
                 raise InputError("the class width must be fixed and above 0", "write, say, by 5 mm", given.place)
             width = given.constant

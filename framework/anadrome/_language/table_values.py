@@ -58,27 +58,21 @@ def _row_value(dataset: Dataset, column: str, place: Place, scope: Scope) -> Exp
         raise InputError(f"this row has no '{column}'", fix, table.place(int(blank.argmax())))
     if kind == DATE:
         scope.moving_with_the_brood(literal(DATE, float(np.median(values)) // 1, place))
-    cell = Expression(
-        kind,
-        lambda context: values[context.fish[TABLE_ROW].astype(int)],
-        place,
-        frozenset({"fish"}),
-        frozenset({TABLE_ROW}),
-        discrete=not any(kind.dimension) and bool((values == np.rint(values)).all()),
-    )
-    return scope.moving_with_the_brood(cell)
+    discrete = not any(kind.dimension) and bool((values == np.rint(values)).all())
+    return scope.moving_with_the_brood(attrs.evolve(_in_row(TABLE_ROW, values, kind, place), discrete=discrete))
+
+
+def _in_row(trait: str, column: Array, kind: Type, place: Place) -> Expression:
+    """The column's value in the row whose number each fish carries."""
+    varies, reads = frozenset({"fish"}), frozenset({trait})
+    return Expression(kind, lambda context: np.take(column, context.fish[trait].astype(int)), place, varies, reads)
 
 
 def resampled(law: laws.Law, column: Array, place: Place, scope: Scope) -> Expression:
     """A fish takes one row of a table for all its columns, in each source and in each stage."""
     hidden = f"_{scope.key.partition('.')[0]}.{scope.part == 'source'}.{law.stream}"
     draw = Draw(hidden, law.build.evaluate, "", True, place, shared=True)
-
-    def evaluate(context: Context) -> Array:
-        return np.take(column, context.fish[hidden].astype(int))
-
-    reads, varies = frozenset({hidden}), frozenset({"fish"})
-    return Expression(law.type, evaluate, place, varies, reads, draws=(draw,), discrete=False)
+    return attrs.evolve(_in_row(hidden, column, law.type, place), draws=(draw,), discrete=False)
 
 
 def points(xs: Node, ys: Node, scope: Scope) -> list[list[Expression]]:

@@ -103,13 +103,11 @@ class Traits:
             self.facts.trait_hints |= _hints_for(source, {*every}, {*traits, *self.present})
 
     def lacking_on_return(self) -> dict[str, set[str]]:
-        return {
-            name: {
-                t for t in traits for one in self.routes.before[name] if not self._has(self._going_on(one), t, traits)
-            }
-            for name, traits in self.entering.items()
-            if name in self.routes.loops
-        }
+        def lacking(stage: str, traits: dict[str, Trait]) -> set[str]:
+            groups = [self._going_on(one) for one in self.routes.before[stage]]
+            return {name for name in traits if not all(self._has(group, name, traits) for group in groups)}
+
+        return {stage: lacking(stage, self.entering[stage]) for stage in self.routes.loops}
 
 
 def _hints_for(source: SourceCall, of_others: set[str], given: set[str]) -> dict[str, str]:

@@ -44,10 +44,8 @@ def sums_of(fish: Fish, stage: str, moment: str, lengths: bool, dates: bool) -> 
     count = fish.count
     sums = {_COUNTED_AS[moment]: by_origin(fish, count)}
     if lengths and "length" in fish:
-        sums |= {
-            f"_length_{moment}": by_origin(fish, count * fish["length"]),
-            f"_sized_{moment}": sums[_COUNTED_AS[moment]],
-        }
+        sums[f"_length_{moment}"] = by_origin(fish, count * fish["length"])
+        sums[f"_sized_{moment}"] = sums[_COUNTED_AS[moment]]
     elif lengths and KNOWN_LENGTH in fish:
         sums |= {f"_{name}_{moment}": by_origin(fish, count * fish[trait]) for name, trait in _IF_KNOWN.items()}
     if dates and len(fish):

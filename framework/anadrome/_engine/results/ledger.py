@@ -130,9 +130,8 @@ class Results:
         """By stock, over all the broods."""
         if not self.has(part):
             return 0.0
-        return np.asarray(
-            self._sums.totals[part].sum(axis=0) / np.maximum(self._sums.totals[whole].sum(axis=0), 1e-300)
-        )
+        some, every = (self._sums.totals[path].sum(axis=0) for path in (part, whole))
+        return np.asarray(some / np.maximum(every, 1e-300))
 
     def _sum(self, *path: str) -> Array:
         if path not in self._viewed:

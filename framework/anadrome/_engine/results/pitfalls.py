@@ -58,9 +58,7 @@ def odd_stays(stage: Stage, fish: Fish, stays: Array) -> dict[Path, Values]:
         # The day before is how a year's stay is written, and a loop is meant to be gone round.
         kinds |= {} if stage.loop else {"missed": (stays >= _ALL_BUT_A_WEEK) & (stays < _ALL_BUT_A_DAY)}
         kinds |= {"short": new & (stays >= 0) & (stays < _A_MONTH), "long": new & (stays > _ALL_BUT_A_MONTH)}
-    return {
-        (stage.name, _STAYS, kind): by_origin(fish, fish.count * rows) for kind, rows in kinds.items() if np.any(rows)
-    }
+    return {(stage.name, _STAYS, kind): by_origin(fish, fish.count * x) for kind, x in kinds.items() if np.any(x)}
 
 
 def of_odd_stays(model: Model, results: Results) -> Iterator[str]:
@@ -72,7 +70,7 @@ def of_odd_stays(model: Model, results: Results) -> Iterator[str]:
             for kind in ("past", "none", "short", "long", "missed")
         )
         if np.any(past > 0.01):
-            yield (f"{stage.exit.place}: over 1 % of the fish enter after this date, and leave at once; make it later")
+            yield f"{stage.exit.place}: over 1 % of the fish enter after this date, and leave at once; make it later"
         if np.any(np.maximum(np.minimum(short, long), missed) > NOTABLE_SHARE):
             yield (
                 f"{stage.exit.place}: some fish enter just after this day, and wait a year for the next; move the "

@@ -60,9 +60,8 @@ class Profiles:
             classes |= {"lengths": np.rint(fish["length"] / self._widths[stage])} if "length" in fish else {}
             for table, position in classes.items():
                 part = [brood, position, fish.count]
-                self._parts.setdefault((table, stage, moment), []).append(
-                    _counted(*part) if len(fish) > _FEW_ROWS else part
-                )
+                part = _counted(*part) if len(fish) > _FEW_ROWS else part
+                self._parts.setdefault((table, stage, moment), []).append(part)
 
     def tables(self) -> Iterator[tuple[str, int, dict[str, Array]]]:
         """Pieces of the tables, each with its brood."""
@@ -72,15 +71,11 @@ class Profiles:
                 position, count = positions[rows], counts[rows]
                 if table == "lengths":
                     count = np.bincount((position - position[0] + 1).astype(int), count, int(np.ptp(position)) + 3)
-                    classes = {
-                        "length_mm": np.round((np.arange(len(count)) + position[0] - 1) * self._widths[stage], 6)
-                    }
+                    steps = np.arange(len(count)) + position[0] - 1
+                    classes = {"length_mm": np.round(steps * self._widths[stage], 6)}
                 else:
                     classes = {"date": as_dates(position)}
                 labels = {"stage": np.full(len(count), stage), "moment": np.full(len(count), moment)}
-                columns = labels | classes | {"count": count, "share": count / count.sum()}
-                yield (
-                    table,
-                    brood,
-                    columns | ({"share_so_far": np.cumsum(columns["share"])} if "date" in classes else {}),
-                )
+                shares = {"count": count, "share": count / count.sum()}
+                shares |= {"share_so_far": np.cumsum(shares["share"])} if table == "timing" else {}
+                yield table, brood, labels | classes | shares

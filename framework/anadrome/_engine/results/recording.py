@@ -19,18 +19,19 @@ from anadrome._engine.results.profiles import Profiles, added_up
 _BROOD = "_brood"
 
 
+def _length(table: Columns) -> int:
+    return len(next(iter(table.values())))
+
+
 def stack(parts: Sequence[Columns]) -> dict[str, Array]:
     """One table from several. A column that some lack is blank there."""
     columns = {name: column for part in parts for name, column in part.items()}
-    sizes = [len(next(iter(part.values()))) for part in parts]
 
     def blank(like: Array, size: int) -> Array:
         return np.full(size, {"U": "", "M": np.datetime64("NaT", "D")}.get(np.asarray(like).dtype.kind, math.nan))
 
     return {
-        name: np.concatenate(
-            [part[name] if name in part else blank(like, n) for part, n in zip(parts, sizes, strict=True)]
-        )
+        name: np.concatenate([part[name] if name in part else blank(like, _length(part)) for part in parts])
         for name, like in columns.items()
     }
 
@@ -40,7 +41,7 @@ def _rows(table: Columns, rows: Array) -> dict[str, Array]:
 
 
 def _of_brood(brood: int | Array, table: Columns) -> dict[str, Array]:
-    return {_BROOD: np.full(len(next(iter(table.values()))), brood), **table}
+    return {_BROOD: np.full(_length(table), brood), **table}
 
 
 def _summary(
@@ -60,14 +61,10 @@ def _summary(
     parts: dict[str, list[Columns]] = {name: [] for name, table in whole.items() if POPULATION not in table}
     labelled = {name: table for name, table in tables.items() if POPULATION in table}
     for population in dict.fromkeys(one for table in labelled.values() if parts for one in table[POPULATION].tolist()):
-        own = {
-            name: _rows(table, rows)
-            for name, table in labelled.items()
-            if (rows := table[POPULATION] == population).any()
-        }
-        for name, table in made(own).items():
+        own = {name: _rows(table, table[POPULATION] == population) for name, table in labelled.items()}
+        for name, table in made({name: table for name, table in own.items() if _length(table)}).items():
             if name in parts:
-                parts[name].append({POPULATION: np.full(len(next(iter(table.values()))), population), **table})
+                parts[name].append({POPULATION: np.full(_length(table), population), **table})
     return whole | {name: stack(pieces) for name, pieces in parts.items() if pieces}
 
 
@@ -92,10 +89,8 @@ class Recorder:
             # A pool's record goes to its largest brood, and to no one population.
             brood = np.array([np.bincount(brood, record.fish.count).argmax()])
             names = names[:1] if population.min() == population.max() else np.array([""])
-        size = len(next(iter(record.columns.values())))
-        return _of_brood(
-            brood, ({POPULATION: np.full(size, names)} if self._model.populations else {}) | record.columns
-        )
+        label = {POPULATION: np.full(_length(record.columns), names)} if self._model.populations else {}
+        return _of_brood(brood, label | record.columns)
 
     def tables(self, records: Sequence[Record], first_year: int | None, first_brood: int) -> dict[str, Columns]:
         """With a `first_year`, each table starts with the brood year. Earlier broods than the first are left out."""
@@ -121,9 +116,7 @@ class Recorder:
         stages = {stage.name: stage for stage in self._model.stages}
         lines = [(name, call.process) for name in self._model.order for call in stages[name].calls]
         plain = vars(Process)["summarise"].__func__
-        processes = [
-            p for p in dict.fromkeys(p for _, p in lines) if getattr(p.summarise, "__func__", None) is not plain
-        ]
+        processes = dict.fromkeys(p for _, p in lines if getattr(p.summarise, "__func__", None) is not plain)
         by_brood: dict[int, dict[str, Columns]] = {0: {}}
         for name, table in recorded.items() if processes else ():
             for brood, rows in groups_of(table[_BROOD]):

@@ -111,9 +111,6 @@ def _of_a_new_crowd(leg: Leg, line: Feeler) -> str:
     fix = "give the adults and their young separate stages"
     if line.moment != DAYS:
         who = "come round on the day that they entered, or their number depends on what this line did to their crowd"
-        fix = (
-            "let them enter on one day and stay for a day or more, or use a line that acts daily"
-            if leg.stage.loop
-            else fix
-        )
+        if leg.stage.loop:
+            fix = "let them enter on one day and stay for a day or more, or use a line that acts daily"
     return f"{line.place}: some fish of stage '{leg.stage.name}' {who}, so they make a new crowd; {fix}"

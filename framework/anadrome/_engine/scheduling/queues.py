@@ -29,14 +29,13 @@ class Comers(NamedTuple):
 
 
 class Outlook(Protocol):
+    queues: Sequence[Queue]
+    # For each queue that has sent scouts, the number that those of each of its crowds carry.
+    senders: dict[Queue, Array]
+
     def comers(self, queue: Queue) -> list[Comers]: ...
 
-    def senders(self, queue: Queue) -> Array | None:
-        """The number that the scouts of each of its crowds carry, if it sent any."""
-
-    def laps(self, queue: Queue) -> Laps | None: ...
-
-    def queues(self) -> Sequence[Queue]: ...
+    def laps(self, queue: Queue) -> Laps: ...
 
 
 class Verdict(NamedTuple):
@@ -123,7 +122,7 @@ class Queue(ABC):
 
     def _soonest_comers(self, outlook: Outlook) -> tuple[Array, Array]:
         """By crowd, the first day on which others could come, and their sender."""
-        own = outlook.senders(self)
+        own = outlook.senders.get(self)
         dates, senders = np.full(self.size, np.inf), np.full(self.size, -1)
         for fish, astray in outlook.comers(self):
             fish = of_broods(fish, self.company)
@@ -163,9 +162,8 @@ class FishQueue(Queue, ABC):
         if not len(fish):
             return
         broods = index_of(fish := regrouped(fish)).broods
-        self.broods = (
-            range(min(broods.start, self.broods.start), max(broods.stop, self.broods.stop)) if self else broods
-        )
+        held = self.broods if self else broods
+        self.broods = range(min(broods.start, held.start), max(broods.stop, held.stop))
         self.company = self._every_brood if "broods" in self.pools else self.broods
         self.first = min(self.first, float(fish["date"].min()))
         self._parts.append(fish)
@@ -174,7 +172,7 @@ class FishQueue(Queue, ABC):
     def _note(self, fish: Fish) -> None:
         self.soonest = self.first
 
-    def _emptied(self) -> Fish:
+    def emptied(self) -> Fish:
         fish, self._parts, self.first, self.soonest = self.fish, [], math.inf, math.inf
         return fish
 
@@ -185,9 +183,7 @@ class Entrants(FishQueue):
     # The trait by which fish belong to a crowd.
     time = "date"
 
-    def __init__(
-        self, leg: Leg, legs: Legs, index: Index, start: float, end: float, waves: Waves | None = None
-    ) -> None:
+    def __init__(self, leg: Leg, legs: Legs, index: Index, start: float, end: float, waves: Waves | None) -> None:
         super().__init__(leg, legs, index)
         self._waves = waves
         self.start, self.end, self.due = start, end, end if leg.waits else -math.inf
@@ -210,7 +206,7 @@ class Entrants(FishQueue):
         if not self._waves:
             return Verdict(first, self.end, self.end, soonest >= self.end, awaited)
         before = self._waves.length_before(self.index.crowds_among_all, first, self.start)
-        length, needed = wave_length(outlook.laps(self), first, before, self.end)
+        length, needed = wave_length(outlook.laps(self) if self in outlook.senders else None, first, before, self.end)
         known, end = ~np.isnan(length), np.fmin(self.end, first + length)
         # If all come on one day, it does not matter when the wave ends.
         later = dates > first[crowd]
@@ -231,16 +227,14 @@ class Entrants(FishQueue):
     def take(self, verdict: Verdict) -> tuple[Fish, Values, Values]:
         """The crowds that are ready; and for each row, its crowd's first day and the day until which it is closed."""
         if not np.ndim(verdict.first):
-            return self._emptied(), verdict.first, verdict.closed
+            return self.emptied(), verdict.first, verdict.closed
         if self._waves:
             self._waves.gone(self.index.crowds_among_all, verdict.ready, verdict.first, verdict.closed)
         if verdict.ready.all() and self.fish[self.time].max() == self.first and np.isnan(verdict.closed).all():
             day = self.first
-            return self._emptied(), day, day + 1
-        crowd, fish = self.crowds_of(self.fish), self._emptied()
-        first, end, closed = (
-            value[crowd] if isinstance(value, np.ndarray) else value + 0.0 * crowd for value in verdict[:3]
-        )
+            return self.emptied(), day, day + 1
+        crowd, fish = self.crowds_of(self.fish), self.emptied()
+        first, end, closed = (np.broadcast_to(value, len(verdict.ready))[crowd] for value in verdict[:3])
         going = verdict.ready[crowd] & (fish[self.time] < end)
         self.add(fish.take(~going))
         return fish.take(going), first[going], np.fmax(closed, first + 1)[going]
@@ -300,14 +294,9 @@ class Residents(FishQueue):
             fish = of_broods(comers.fish, self.company)
             if len(fish) and fish["date"][row := fish["date"].argmin()] < until:
                 until, awaited = fish["date"][row], int(fish[SENDER][row]) if SENDER in fish else -1
-        ready = until > self.first
         # If forced, it goes only as far as its first leavers.
-        return Verdict(
-            np.array([self.first]), until if ready else self.soonest, 0.0, np.array([ready]), np.array([awaited])
-        )
-
-    def take(self) -> Fish:
-        return self._emptied()
+        end = until if until > self.first else self.soonest
+        return Verdict(np.array([self.first]), end, 0.0, np.array([until > self.first]), np.array([awaited]))
 
 
 class Leavers(Entrants):
@@ -315,20 +304,17 @@ class Leavers(Entrants):
 
     time = WAVE
 
-    def __init__(self, leg: Leg, legs: Legs, index: Index, start: float) -> None:
-        super().__init__(leg, legs, index, start, math.inf)
-
     def may_get(self, other: Queue, before: float) -> bool:
         return other.stop == self.stop - 1 and super().may_get(other, math.inf)
 
     def verdict(self, outlook: Outlook) -> Verdict:
         first = least(self.crowds_of(self.fish), self.fish[WAVE], self.size)
         ready, awaited = np.ones(self.size, bool), np.full(self.size, -1)
-        for queue in outlook.queues():
+        for queue in outlook.queues:
             if self.may_get(queue, math.inf):
-                fish, senders = of_broods(queue.bound_for(self.stop), self.company), outlook.senders(queue)
+                fish, senders = of_broods(queue.bound_for(self.stop), self.company), outlook.senders.get(queue, [-1])
                 waiting = least(self.crowds_of(fish), fish[WAVE], self.size) <= first
-                ready, awaited = ready & ~waiting, np.where(waiting, -1 if senders is None else senders[0], awaited)
+                ready, awaited = ready & ~waiting, np.where(waiting, senders[0], awaited)
         return Verdict(first, first + 1, first + 1, ready, awaited)
 
 
@@ -350,11 +336,8 @@ class Unborn(Queue):
         return bool(self._pending.any())
 
     def bound_for(self, stop: int) -> Fish:
-        return (
-            each_origin(self._index.of_brood(self.brood))
-            .set(date=self._arrivals.get(stop, self._dates))
-            .take(self._pending)
-        )
+        stocks = each_origin(self._index.of_brood(self.brood))
+        return stocks.set(date=self._arrivals.get(stop, self._dates)).take(self._pending)
 
     def soonest_at(self, stop: int) -> float:
         return self._soonest.get(stop, self.soonest)

@@ -15,11 +15,12 @@ import numpy as np
 from anadrome._core.dates import Array
 from anadrome._engine.legs import Legs
 from anadrome._engine.scheduling.queues import Entrants, Queue, Residents, Verdict
-from anadrome._engine.scheduling.scouting import Glance, Report, Scouts
+from anadrome._engine.scheduling.scouting import Report, Scouts
 
 # The days that scouts look ahead. A short loop would make a long look dear.
 _LOOKS = (2, 40, math.inf)
-_MANY_ROWS = 500_000
+# With so many rows in a queue, the crowds that are ready go without the others.
+_TOO_MANY_TO_WAIT = 500_000
 
 
 class Schedule:
@@ -32,16 +33,10 @@ class Schedule:
 
     def next(self, queues: Sequence[Queue]) -> tuple[Queue, Verdict]:
         """The work that brings the first of these queues nearer to going on. Their order is that of preference."""
-        glance, involved, pending = Glance(self._legs, queues), [], [0]
-        for queue in queues:
-            # So many rows cannot be kept waiting for the other crowds.
-            if (
-                isinstance(queue, Entrants)
-                and queue.rows > _MANY_ROWS
-                and (verdict := queue.verdict(glance)).some_ready
-            ):
-                return queue, verdict
-        seen = {0}
+        glance, involved, pending, seen = Report(self._legs, queues), [], [0], {0}
+        for full in (queue for queue in queues if isinstance(queue, Entrants) and queue.rows > _TOO_MANY_TO_WAIT):
+            if (verdict := full.verdict(glance)).some_ready:
+                return full, verdict
         while pending:
             queue = queues[heapq.heappop(pending)]
             if (verdict := queue.verdict(glance)).all_ready:
@@ -77,11 +72,8 @@ def _reluctance(queue: Queue) -> int:
 
 def _out_of_circles(verdicts: list[tuple[Queue, Verdict]], report: Report) -> tuple[Queue, Verdict]:
     """Each crowd waits for one other, so following those leads into a circle. The first of each is made ready."""
-    numbers = [np.asarray(report.senders(queue)) for queue, _ in verdicts]
     first = np.concatenate([verdict.first for _, verdict in verdicts])
-    reluctance = np.concatenate(
-        [np.full(len(own), _reluctance(queue)) for own, (queue, _) in zip(numbers, verdicts, strict=True)]
-    )
+    reluctance = np.concatenate([np.full(queue.size, _reluctance(queue)) for queue, _ in verdicts])
     awaited: Array = np.concatenate([verdict.awaited for _, verdict in verdicts])
     awaited = np.where(awaited < 0, np.arange(len(awaited)), awaited)
     rank = np.argsort(np.lexsort((first, reluctance)))
@@ -93,7 +85,5 @@ def _out_of_circles(verdicts: list[tuple[Queue, Verdict]], report: Report) -> tu
     chosen &= (best == rank) & (first < math.inf)
     # All the crowds of a stage live a day together, so that waits for any circle that is easier to leave.
     chosen &= reluctance <= max(reluctance[chosen].min(), 1)
-    work = [
-        (queue, verdict._replace(ready=chosen[own])) for own, (queue, verdict) in zip(numbers, verdicts, strict=True)
-    ]
+    work = ((queue, verdict._replace(ready=chosen[report.senders[queue]])) for queue, verdict in verdicts)
     return next(pair for pair in work if pair[1].ready.any())

@@ -7,6 +7,7 @@ are sent ahead: copies of the fish that go through the stages in expected mode, 
 from __future__ import annotations
 
 import collections
+import itertools
 from collections.abc import Callable, Sequence
 
 import attrs
@@ -60,49 +61,25 @@ class Sightings:
         return [*map(Comers, self.arrived[goal]), *self.unfollowed(goal)]
 
 
-class Glance:
-    def __init__(self, legs: Legs, queues: Sequence[Queue]) -> None:
-        self._legs, self._queues = legs, queues
+class Report:
+    """What the scouts of some queues saw. The other queues are taken at a glance."""
 
-    def queues(self) -> Sequence[Queue]:
-        return self._queues
+    def __init__(self, legs: Legs, queues: Sequence[Queue], scouting: Sequence[Queue] = ()) -> None:
+        self.queues, self.sightings, self._legs = queues, Sightings(legs), legs
+        ends = itertools.accumulate(queue.size for queue in scouting)
+        self.senders = {queue: np.arange(end - queue.size, end) for queue, end in zip(scouting, ends, strict=True)}
 
     def comers(self, queue: Queue) -> list[Comers]:
         found = []
-        for other in self._queues:
-            if queue.may_get(other, queue.end) and (
-                (senders := self.senders(other)) is None or isinstance(other, Unborn)
-            ):
+        for other in self.queues:
+            if queue.may_get(other, queue.end) and (other not in self.senders or isinstance(other, Unborn)):
                 fish = other.bound_for(queue.stop)
-                fish = fish if senders is None else _marked(fish, senders[other.crowds_of(fish)])
+                fish = _marked(fish, self.senders[other][other.crowds_of(fish)]) if other in self.senders else fish
                 found.append(Comers(fish, queue.stop in self._legs.astray[other.stop]))
-        return found
-
-    def senders(self, queue: Queue) -> Array | None:
-        return None
-
-    def laps(self, queue: Queue) -> Laps | None:
-        return None
-
-
-class Report(Glance):
-    """What the scouts of some queues saw. The other queues are still taken at a glance."""
-
-    def __init__(self, legs: Legs, queues: Sequence[Queue], scouting: Sequence[Queue]) -> None:
-        super().__init__(legs, queues)
-        sizes = [queue.size for queue in scouting]
-        numbers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        self._senders = dict(zip(scouting, numbers, strict=True))
-        self.sightings = Sightings(legs)
-
-    def senders(self, queue: Queue) -> Array | None:
-        return self._senders.get(queue)
-
-    def comers(self, queue: Queue) -> list[Comers]:
-        return [*super().comers(queue), *self.sightings.comers(queue.stop)]
+        return [*found, *self.sightings.comers(queue.stop)] if self.senders else found
 
     def laps(self, queue: Queue) -> Laps:
-        own = self._senders[queue]
+        own = self.senders[queue]
 
         def its_own(parts: list[Fish]) -> Fish:
             fish = concatenate([_marked(Fish([], date=0.0), np.empty(0)), *parts])
@@ -131,10 +108,8 @@ class Scouts:
         pending: dict[int, list[Fish]] = collections.defaultdict(list)
         for queue in scouting:
             if isinstance(queue, FishQueue) and goals & self._legs.ahead[queue.stop]:
-                fish, senders = queue.fish, np.asarray(report.senders(queue))
-                pending[queue.stop].append(
-                    _marked(only_traits(fish, self._traits), senders[queue.crowds_of(fish)], fish["date"])
-                )
+                fish, senders = only_traits(queue.fish, self._traits), report.senders[queue]
+                pending[queue.stop].append(_marked(fish, senders[queue.crowds_of(fish)], fish["date"]))
         self._follow(pending, goals, report.sightings, lambda _: until)
         return report
 
@@ -159,10 +134,8 @@ class Scouts:
         young = young if SENDER in young else _marked(young, young[ORIGIN], earliest.ravel()[young[ORIGIN]])
         first, sightings = self._legs.first[source.stage].number, Sightings(self._legs)
         if len(young):
-            sightings.arrived[first].append(compact(self._fitted(young.with_count(_MANY_YOUNG), source.stage)))
-            self._follow(
-                {first: [*sightings.arrived[first]]}, goals, sightings, lambda fish: fish[SET_OUT] + _YOUNG_FOLLOWED
-            )
+            sightings.arrived[first].append(many := compact(self._fitted(young.with_count(_MANY_YOUNG), source.stage)))
+            self._follow({first: [many]}, goals, sightings, lambda fish: fish[SET_OUT] + _YOUNG_FOLLOWED)
         barren = np.bincount(young[SENDER].astype(int), minlength=len(every)) == 0
 
         def soonest(goal: int) -> Array:
@@ -208,9 +181,5 @@ class Scouts:
             return [], fish
         stops = self._legs.spawning_after(leg) if EXIT in leg.moments else [leg.number + 1]
         onward = [(stop, regrouped(done)) for stop in stops if len(done)]
-        onward += [
-            (self._legs.first[route.target].number, self._fitted(some, route.target))
-            for route, some in routed
-            if route.target
-        ]
+        onward += [(self._legs.first[to].number, self._fitted(some, to)) for (to, *_), some in routed if to]
         return onward, regrouped(staying)

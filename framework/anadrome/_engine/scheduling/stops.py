@@ -31,11 +31,8 @@ class Stops:
         self._schedule = Schedule(self._legs, self._scouts)
         self._queues: dict[Hashable, Queue] = {}
         self._residents: dict[tuple[int, int], Residents] = {}
-        self._waves = {
-            leg: Waves(index.over(index.broods, leg.stage.pools).crowds)
-            for leg in self._legs.every
-            if leg.stage.loop and leg.waits
-        }
+        looping = (leg for leg in self._legs.every if leg.stage.loop and leg.waits)
+        self._waves = {leg: Waves(index.over(index.broods, leg.stage.pools).crowds) for leg in looping}
         self._foreseen: dict[tuple[int, int], dict[int, Array]] = {}
         self._broods_begun = 0
         self._begin_broods(1)
@@ -84,8 +81,8 @@ class Stops:
             for year, some in split_by(own, rules.year_of(own[WAVE if leavers else "date"]) if stage.by_year else 0):
                 if (queue := self._queues.get((leg.number, brood, year))) is None:
                     start, end = (rules.start_of(year), rules.start_of(year + 1)) if stage.by_year else (0, math.inf)
-                    place = leg, self._legs, self._index
-                    queue = Leavers(*place, start) if leavers else Entrants(*place, start, end, self._waves.get(leg))
+                    place = leg, self._legs, self._index, start
+                    queue = Leavers(*place, math.inf, None) if leavers else Entrants(*place, end, self._waves.get(leg))
                     self._queues[leg.number, brood, year] = queue
                 assert isinstance(queue, Entrants)
                 queue.add(some)

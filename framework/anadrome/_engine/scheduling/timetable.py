@@ -67,12 +67,8 @@ class Timetable(NamedTuple):
 
     @property
     def same_in_every_run(self) -> bool:
-        values = [
-            one
-            for source in self.model.sources
-            for one in (*source.traits, *source.traits_of_young)
-            if one.name in (*self.traits, POPULATION)
-        ]
+        values = [one for source in self.model.sources for one in (*source.traits, *source.traits_of_young)]
+        values = [one for one in values if one.name in (*self.traits, POPULATION)]
         for stage in self.model.stages:
             values += [*stage.assignments, *stage.conditions]
             values += [one for call in (*stage.on_entry, *stage.timed, *stage.observations) for one in call.arguments]
