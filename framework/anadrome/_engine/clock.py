@@ -8,14 +8,14 @@ from anadrome._core import limits
 from anadrome._core.dates import Values, iso, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
 from anadrome._core.fish import ORIGIN, Fish, by_origin, concatenate, index_of
-from anadrome._core.index import Index, pick
+from anadrome._core.index import pick
 from anadrome._core.rows import rows_by_crowd, without_empty_rows
 from anadrome._engine.callers import Caller, Moment
 from anadrome._engine.deaths import kill
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.growing import SIZES, resized
 from anadrome._engine.legs import DAYS, Leg
-from anadrome._engine.model import EXIT_DATE
+from anadrome._engine.model import EXIT_DATE, Stage
 from anadrome._engine.results.books import Books
 
 # In expected mode a daily chance never empties a stage. This share of a brood's entrants leaves at once.
@@ -26,9 +26,8 @@ _LEAVERS_HELD_UNMERGED = 150
 class Clock:
     """Takes fish that have their exit dates through the days of a leg, and counts their deaths."""
 
-    def __init__(self, leg: Leg, evaluator: Evaluator, callers: dict[str, Caller], books: Books, index: Index) -> None:
-        self._leg, self._stage, self._evaluator, self._books = leg, (stage := leg.stage), evaluator, books
-        self._dice = evaluator.dice(stage.name, "(deaths)", index)
+    def __init__(self, stage: Stage, leg: Leg, evaluator: Evaluator, callers: dict[str, Caller], books: Books) -> None:
+        self._stage, self._leg, self._evaluator, self._books = stage, leg, evaluator, books
         self.deaths: dict[str, Values] = {}
         self._mortalities = [callers[call.name] for call in stage.mortalities]
         self._growth = callers[stage.growth.name] if stage.growth else None
@@ -63,7 +62,7 @@ class Clock:
         for caller in self._mortalities:
             if (hazard := caller.numbers("hazard", fish, moment)) is not None:
                 hazards[caller.call.name] = hazard
-        return kill(grown, hazards, self._dice, self.deaths)
+        return kill(grown, hazards, self._evaluator.dice(self._stage.name, "(deaths)", index_of(fish)), self.deaths)
 
     def _grown(self, fish: Fish, moment: Moment, wanted: frozenset[str]) -> Fish:
         if self._growth is None or (size := self._growth.numbers("grow", fish, moment)) is None:

@@ -38,7 +38,7 @@ class Stay(NamedTuple):
 
 @attrs.define
 class StageRunner:
-    """Takes fish through the legs of one stage, as often as they come."""
+    """Takes fish through the legs of one stage. For scouts, `stage` lacks most lines of a leg's own."""
 
     stage: Stage
     evaluator: Evaluator
@@ -147,7 +147,7 @@ class StageRunner:
         return on_whole_days(fish, EXIT_DATE, exact, smoothing)
 
     def _stayed(self, leg: Leg, fish: Fish, callers: dict[str, Caller], stay: Stay) -> tuple[Fish, Fish]:
-        clock = Clock(leg, self.evaluator, callers, self.books, index_of(fish))
+        clock = Clock(self.stage, leg, self.evaluator, callers, self.books)
         entered = by_origin(fish, fish.count) if stay.entered is None else stay.entered
         leavers, staying = clock.run(fish, stay.until, entered, stay.last_entry or fish["date"].max())
         self.books.died(index_of(fish), clock.deaths)
