@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,12 +43,11 @@ def _whole_cases(experiment: Experiment, outcomes: Sequence[Outcome]) -> Iterato
             done, held = done + whole, [values[whole * count :]]
 
 
-def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], tables: Sequence[Sheet]) -> Findings:
-    units, count = experiment.metric_units(), experiment.replicates
+def _axes(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], tables: Sequence[Sheet]) -> list[Axis]:
     grids = [grid(experiment, name, values) for name, values in vary.items()]
     size = math.prod([*(one.size for one in grids), *map(len, tables)])
     limits.enforce(size, limits.CASES, "cases", "vary fewer values")
-    limits.enforce(size * count, limits.RUNS, "runs", "ask for fewer cases or replicates")
+    limits.enforce(size * experiment.replicates, limits.RUNS, "runs", "ask for fewer cases or replicates")
     axes = [*(one.axis() for one in grids), *(table_axis(experiment, table) for table in tables)]
     if not axes:
         raise InputError("a sweep needs something to vary", 'give --vary "NAME=V1,V2" or --cases FILE')
@@ -60,91 +59,117 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
         with contextlib.suppress(InputError):
             settings = (*experiment.settings, *axis.levels[0].settings)
             experiment.warn(*experiment.scenario.check(settings).warnings)
-    design = [[[*map(str, level.settings)] for level in axis.levels] for axis in axes]
-    cases = list(_cases(axes))
-    groups = grouped(experiment.settings, [case.settings for case in cases])
-    experiment.begin(size * count, "sweep", design, cases=[block for _, block in groups])
-    batches = [experiment.replicated(block) for _, block in groups]
-    each = len(batches[0]) // len(groups[0][0])
-    outcomes, populations = experiment.outcomes(batches), experiment.checked.model.populations
-    means, errors = np.full((2, size, 1 + len(populations), len(units)), np.nan)
-    failures: dict[int, Outcome] = {}
-    for (positions, _), found in zip(groups, outcomes, strict=True):
-        failures |= {int(positions[one.first // each]): one for one in reversed(found) if one.failure}
-        for first, values in _whole_cases(experiment, found):
-            mean, error, present = statistics.means_and_errors(values, axis=1)
-            own = positions[first : first + len(values)]
-            means[own], errors[own] = mean, error
-            partial = ((present > 0) & (present < count))[~np.isin(own, list(failures))].any(axis=(0, 1))
-            for name in itertools.compress(units, np.ravel(partial)):
-                experiment.warn(f"'{name}' has no value in some replicates of some cases, which their means leave out")
-    # A mean over the replicates that happened to succeed would be biased.
-    means[list(failures)] = errors[list(failures)] = np.nan
-    messages = {
-        n: f"{name_replicates(one.replicates)}: " * (count > 1) + str(one.failure)
-        for n, one in sorted(failures.items())
-    }
-    experiment.warn(
-        *(f"case {n + 1} ({', '.join(map(str, cases[n].settings))}) failed: {text}" for n, text in messages.items())
-    )
-    status = min((2 if isinstance(one.failure, InputError) else 1 for one in failures.values()), default=0)
-    taken = {name for axis in axes for name in axis.levels[0].shown}
-    headings = {name: f"metric_{name}" if name in taken else name for name in units}
+    return axes
 
-    def row_of(n: int, view: int) -> dict[str, Any]:
-        spread = zip((f"{heading}_se" for heading in headings.values()), errors[n, view].tolist(), strict=True)
-        return {
-            **cases[n].shown,
-            **dict(zip(headings.values(), means[n, view].tolist(), strict=True)),
-            **dict(spread if count > 1 else ()),
+
+class _Swept:
+    """Runs every case. `means` and `errors` are by case, view and metric, and `failures` are by case."""
+
+    def __init__(self, experiment: Experiment, axes: list[Axis], design: object) -> None:
+        self._experiment, self._count, self.units = experiment, experiment.replicates, experiment.metric_units()
+        self._populations = experiment.checked.model.populations
+        self.cases = list(_cases(axes))
+        taken = {name for axis in axes for name in axis.levels[0].shown}
+        self.headings = {name: f"metric_{name}" if name in taken else name for name in self.units}
+        groups = grouped(experiment.settings, [case.settings for case in self.cases])
+        experiment.begin(len(self.cases) * self._count, "sweep", design, cases=[block for _, block in groups])
+        batches = [experiment.replicated(block) for _, block in groups]
+        self._outcomes = list(zip((positions for positions, _ in groups), experiment.outcomes(batches), strict=True))
+        each = len(batches[0]) // len(groups[0][0])
+        self.failures = {
+            int(positions[one.first // each]): one
+            for positions, found in self._outcomes
+            for one in reversed(found)
+            if one.failure
         }
+        self.means, self.errors = self._averaged()
 
-    rows, summaries = [], []
-    for n, case in enumerate(cases):
-        rows.append({"case": n + 1, **row_of(n, 0), "error": messages.get(n, "")})
-        total, *own_metrics = ({"metrics": dict(zip(units, view, strict=True))} for view in means[n].tolist())
-        summary: dict[str, Any] = {"params": {name: case.shown[name] for name in varied}, **total}
-        more = {"labels": {name: value for name, value in case.shown.items() if name not in varied}}
-        more["populations"] = dict(zip(populations, own_metrics, strict=True))
-        summaries.append(summary | {key: value for key, value in (more | {"error": messages.get(n)}).items() if value})
+    def _values(self) -> Iterator[tuple[Array, Array]]:
+        """The numbers of a few cases at a time, and their metrics."""
+        for positions, found in self._outcomes:
+            for first, values in _whole_cases(self._experiment, found):
+                yield positions[first : first + len(values)], values
 
+    def _averaged(self) -> tuple[Array, Array]:
+        means, errors = np.full((2, len(self.cases), 1 + len(self._populations), len(self.units)), np.nan)
+        for own, values in self._values():
+            means[own], errors[own], present = statistics.means_and_errors(values, axis=1)
+            partial = ((present > 0) & (present < self._count))[~np.isin(own, list(self.failures))].any(axis=(0, 1))
+            for name in itertools.compress(self.units, np.ravel(partial)):
+                self._experiment.warn(
+                    f"'{name}' has no value in some replicates of some cases, which their means leave out"
+                )
+        # A mean over the replicates that happened to succeed would be biased.
+        means[list(self.failures)] = errors[list(self.failures)] = np.nan
+        return means, errors
+
+    def error(self, case: int) -> str:
+        if (failed := self.failures.get(case)) is None:
+            return ""
+        return f"{name_replicates(failed.replicates)}: " * (self._count > 1) + str(failed.failure)
+
+    def _row(self, case: int, view: int) -> dict[str, Any]:
+        headings = self.headings.values()
+        means = dict(zip(headings, self.means[case, view].tolist(), strict=True))
+        errors = zip((f"{heading}_se" for heading in headings), self.errors[case, view].tolist(), strict=True)
+        return {**self.cases[case].shown, **means, **dict(errors if self._count > 1 else ())}
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {"case": n + 1, **self._row(n, 0), **({"error": self.error(n)} if self.failures else {})}
+            for n in range(len(self.cases))
+        ]
+
+    def rows_of_populations(self) -> list[dict[str, Any]]:
+        return [
+            {"case": n + 1, "population": name, **self._row(n, view)}
+            for n in range(len(self.cases))
+            for view, name in enumerate(self._populations, 1)
+        ]
+
+    def summary(self, case: int, varied: Collection[str]) -> dict[str, Any]:
+        shown = self.cases[case].shown
+        total, *own = ({"metrics": dict(zip(self.units, view, strict=True))} for view in self.means[case].tolist())
+        optional = {
+            "labels": {name: value for name, value in shown.items() if name not in varied},
+            "populations": dict(zip(self._populations, own, strict=True)),
+            "error": self.error(case),
+        }
+        present = {key: value for key, value in optional.items() if value}
+        return {"params": {name: shown[name] for name in varied}, **total, **present}
+
+    def runs(self) -> Iterator[Columns]:
+        for own, values in self._values():
+            labels = {"case": np.repeat(own + 1, self._count)}
+            labels["replicate"] = np.tile(np.arange(1, self._count + 1), len(values))
+            yield labels | dict(zip(self.units, values[:, :, 0].reshape(-1, len(self.units)).T, strict=True))
+
+
+def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], tables: Sequence[Sheet]) -> Findings:
+    units, axes = experiment.metric_units(), _axes(experiment, vary, tables)
+    design = [[[*map(str, level.settings)] for level in axis.levels] for axis in axes]
+    swept, noisy = _Swept(experiment, axes, design), experiment.replicates > 1
+    for n in sorted(swept.failures):
+        experiment.warn(f"case {n + 1} ({', '.join(map(str, swept.cases[n].settings))}) failed: {swept.error(n)}")
     ranges = {
         name: list(dict.fromkeys(level.shown[name] for level in axis.levels)) for axis in axes for name in axis.units
     }
     findings = experiment.findings("sweep", design=design, ranges=ranges)
     all_units = {name: unit for axis in axes for name, unit in axis.units.items()} | units
-    findings.summary |= {"cases": summaries, "units": all_units, "failed": sum("error" in s for s in summaries)}
-    findings.record["status"] = status
+    summaries = [swept.summary(n, ranges) for n in range(len(swept.cases))]
+    findings.summary |= {"cases": summaries, "units": all_units, "failed": len(swept.failures)}
+    statuses = (2 if isinstance(one.failure, InputError) else 1 for one in swept.failures.values())
+    findings.record["status"] = min(statuses, default=0)
     with_units = ", ".join(labelled(name, unit) for name, unit in all_units.items() if unit)
-    findings.add(
-        "cases",
-        rows if status else [{k: v for k, v in row.items() if k != "error"} for row in rows],
-        "Cases" + f": {with_units}" * bool(with_units),
-    )
-    findings.add(
-        "population_cases",
-        [
-            {"case": n + 1, "population": name, **row_of(n, view)}
-            for n in range(size)
-            for view, name in enumerate(populations, 1)
-        ],
-    )
-
-    def runs() -> Iterator[Columns]:
-        for (positions, _), found in zip(groups, outcomes, strict=True):
-            for first, values in _whole_cases(experiment, found):
-                labels = {"case": np.repeat(positions[first : first + len(values)] + 1, count)}
-                labels["replicate"] = np.tile(np.arange(1, count + 1), len(values))
-                yield labels | dict(zip(units, values[:, :, 0].reshape(-1, len(units)).T, strict=True))
-
-    if count > 1:
-        findings.tables["runs"] = runs
+    findings.add("cases", swept.rows(), "Cases" + f": {with_units}" * bool(with_units))
+    findings.add("population_cases", swept.rows_of_populations())
+    if noisy:
+        findings.tables["runs"] = swept.runs
     if experiment.years and not experiment.has_chance:
         experiment.warn(NO_CHANCE)
+    charted = [axis for axis in axes if len(axis.levels) > 1] or axes[:1]
     for name, unit in itertools.islice(units.items(), _MOST_CHARTED_METRICS):
-        findings.charts |= _charts(
-            [axis for axis in axes if len(axis.levels) > 1] or axes[:1], headings[name], unit, count > 1
-        )
+        findings.charts |= _charts(charted, swept.headings[name], unit, noisy)
     return findings
 
 

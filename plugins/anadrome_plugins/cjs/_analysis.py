@@ -93,6 +93,61 @@ def _covariate_to_predict(text: str, study: Study, used: list[Value], warnings: 
     return wanted[0]
 
 
+def _fitted(
+    formulas: list[dict[str, Formula]], study: Study, bounds: Intervals, progress: bool, warnings: list[str]
+) -> tuple[list[Model], list[dict[str, Rows]]]:
+    """The models, and each one's coefficients and real probabilities."""
+    fitted, details = [], []
+    with progress_bar("models", progress) as advance:
+        for model in (Model(one, study) for one in formulas):
+            coefficients = _estimates.coefficients(model, bounds)
+            real = probabilities(model.study, [model], np.ones(1), bounds)
+            diagnose(model, coefficients, real, warnings)
+            fitted.append(model)
+            details.append({"coefficients": coefficients, "real": real})
+            advance(len(fitted), len(formulas))
+    return fitted, details
+
+
+def _with_cells(rows: Rows) -> Rows:
+    return [row | {"cell": cell_name(row) or "all"} for row in rows]
+
+
+def _tables_of_models(
+    fitted: list[Model], details: list[dict[str, Rows]], ranking: Rows, weights: np.ndarray
+) -> dict[str, Rows]:
+    order = np.argsort(-weights if weights.any() else [row["aic"] for row in ranking], kind="stable")
+    tables, best = {"models": [ranking[n] for n in order]}, details[int(weights.argmax())]
+    for name in ("coefficients", "real"):
+        tables[name] = [
+            {"model": model.name} | row for model, detail in zip(fitted, details, strict=True) for row in detail[name]
+        ]
+    tables |= {"best_coefficients": best["coefficients"], "best": best["real"]}
+    return tables | {"best_cells": _with_cells(best["real"])}
+
+
+def _captions(summary: dict[str, Any], best: Model, bounds: Intervals, timed: bool) -> dict[str, str]:
+    kind = f"{bounds.level * 100:g} % {'profile' if bounds.profile else 'Wald'} intervals"
+    kind += f", widened by c-hat {bounds.c_hat:.3f}" * (bounds.c_hat > 1)
+    counts = f"{summary['releases']:,.0f} releases; {summary['removed']:,.0f} removals"
+    return {
+        "models": f"Models: {'; '.join(summary['notes'])}; {counts}",
+        "terms": "Terms",
+        "best_coefficients": f"Coefficients of {best.name}, on the logit scale, with {kind}",
+        "best": "Its probabilities, with covariates at the mean of each row's fish"
+        + "; phi is for one unit of time" * timed,
+        "averaged": "Probabilities averaged over the models",
+        "gof": f"Goodness of fit: c-hat is {summary.get('c_hat', 1):.3f}",
+    }
+
+
+def _record(data: Any, **options: Any) -> dict[str, Any]:
+    record = {"processes": [{"name": "cjs", "kind": "estimator", "package": "anadrome", "citation": ZABEL}], **options}
+    if isinstance(data, str | os.PathLike) and Path(data).is_file():
+        record["inputs"] = {str(data): hashlib.sha256(Path(data).read_bytes()).hexdigest()}
+    return record
+
+
 def fit(
     data: Any,
     phi: str | Sequence[str] = "1",
@@ -141,7 +196,7 @@ def fit(
         "file": captures.name,
         "occasions": captures.occasions,
         "releases": study.releases,
-        "removed": (removed := float(study.freq[study.removed].sum())),
+        "removed": float(study.freq[study.removed].sum()),
         "level": level,
     }
     if gof or gof_by:
@@ -152,63 +207,24 @@ def fit(
             c_hat = c_hat or max(1.0, summary["c_hat"])
         tables["gof"] = summary["gof"] = tests
     bounds = Intervals(level, c_hat or 1.0, profile)
-    fitted, details = [], []
-    with progress_bar("models", progress) as advance:
-        for model in (Model(one, study) for one in formulas):
-            fitted.append(model)
-            details.append(
-                {
-                    "coefficients": _estimates.coefficients(model, bounds),
-                    "real": probabilities(model.study, [model], np.ones(1), bounds),
-                }
-            )
-            diagnose(model, details[-1]["coefficients"], details[-1]["real"], warnings)
-            advance(len(fitted), len(formulas))
+    fitted, details = _fitted(formulas, study, bounds, progress, warnings)
     ranking, weights = ranked(fitted, study.releases, c_hat)
     summary["models"] = [
         row | {name: formula.text for name, formula in model.formulas.items()} | detail
         for row, model, detail in zip(ranking, fitted, details, strict=True)
     ]
     top = int(weights.argmax())
-    tables["models"] = [
-        ranking[n]
-        for n in np.argsort([row["aic"] for row in ranking] if not weights.any() else -weights, kind="stable")
-    ]
-    for name in ("coefficients", "real"):
-        tables[name] = [
-            {"model": model.name} | row for model, detail in zip(fitted, details, strict=True) for row in detail[name]
-        ]
-    tables["best_coefficients"] = details[top]["coefficients"]
-    tables["best"] = details[top]["real"]
-    tables["best_cells"] = [row | {"cell": cell_name(row) or "all"} for row in details[top]["real"]]
+    tables |= _tables_of_models(fitted, details, ranking, weights)
     several = len(fitted) > 1 and weights.any()
     if several:
         tables["averaged"] = summary["averaged"] = probabilities(study, fitted, weights, bounds)
     if along:
         wald = bounds._replace(profile=False)
         curves = probabilities(study, fitted if several else [fitted[top]], weights, wald, along)
-        tables["predictions"] = summary["predictions"] = [row | {"cell": cell_name(row) or "all"} for row in curves]
+        tables["predictions"] = summary["predictions"] = _with_cells(curves)
     tables["terms"] = summary["terms"] = term_readings(fitted, sample, warnings)
-    summary["notes"] = notes = [*captures.notes, *sample.notes]
-    kind = (
-        f"{level * 100:g} % {'profile' if profile else 'Wald'} intervals"
-        + f", widened by c-hat {c_hat or 1:.3f}" * ((c_hat or 1) > 1)
-    )
-    captions = {
-        "models": f"Models: {'; '.join(notes)}; {study.releases:,.0f} releases; {removed:,.0f} removals",
-        "terms": "Terms",
-        "best_coefficients": f"Coefficients of {fitted[top].name}, on the logit scale, with {kind}",
-        "best": "Its probabilities, with covariates at the mean of each row's fish"
-        + "; phi is for one unit of time" * bool(len(intervals)),
-        "averaged": "Probabilities averaged over the models",
-        "gof": f"Goodness of fit: c-hat is {summary.get('c_hat', 1):.3f}",
-    }
-    record: dict[str, Any] = {
-        "processes": [{"name": "cjs", "kind": "estimator", "package": "anadrome", "citation": ZABEL}]
-    }
-    record |= {"intervals": intervals, "fix": dict(fix or {}), "where": where, "c_hat": c_hat}
-    if isinstance(data, str | os.PathLike) and Path(data).is_file():
-        record["inputs"] = {str(data): hashlib.sha256(Path(data).read_bytes()).hexdigest()}
+    summary["notes"] = [*captures.notes, *sample.notes]
+    captions = _captions(summary, fitted[top], bounds, bool(len(intervals)))
     return Result(
         f"Cormack-Jolly-Seber models of {Path(captures.name).name}",
         {name: tables[name] for name in dict.fromkeys([*captions, *tables]) if name in tables},
@@ -218,5 +234,5 @@ def fit(
         ),
         summary=summary,
         warnings=warnings,
-        record=record,
+        record=_record(data, intervals=intervals, fix=dict(fix or {}), where=where, c_hat=c_hat),
     )
