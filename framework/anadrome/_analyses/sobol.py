@@ -81,7 +81,7 @@ def sobol(
         raise InputError("Sobol indices need params that vary", 'give --range "NAME=low .. high", or use ~ in the file')
     if experiment.replicates > 1 or samples < 8 or samples & (samples - 1):
         raise InputError("Sobol indices take a power of 2 of samples, and no replicates", "try --samples 512")
-    limits.enforce(samples * (len(factors) + 2), limits.CASES * 10, "runs", "ask for fewer samples")
+    limits.enforce(samples * (len(factors) + 2), limits.SOBOL_RUNS, "runs", "ask for fewer samples")
     drawn = [name for linked in streams.values() for name in linked]
     experiment.begin(samples * (len(factors) + 2), "sobol", dict(ranges), drawn, samples)
     table = _design(experiment, spans, list(streams), samples)

@@ -212,8 +212,8 @@ class Simulation:
         if not (loop := leg.stage.loop):
             return
         self._passes[key := (leg.number, float(fish["date"].min()))] += 1
-        if self._passes[key] > limits.PASSES_IN_A_YEAR:
-            message = f"too many passes round the loop {' -> '.join(loop)}: over {limits.PASSES_IN_A_YEAR:,} in one day"
+        if self._passes[key] > limits.PASSES_IN_A_DAY:
+            message = f"too many passes round the loop {' -> '.join(loop)}: over {limits.PASSES_IN_A_DAY:,} in one day"
             raise InputError(message, "let time pass in it, with a line such as: exit after(30 d)", leg.stage.place)
 
     def _send_on(self, runner: StageRunner, leg: Leg, fish: Fish) -> None:

@@ -81,7 +81,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
 
     def _node(self, kind: str, value: Any, children: tuple[Node, ...], place: Place) -> Node:
         depth = 1 + max((child.depth for child in children), default=0)
-        limits.enforce(depth, 2 * limits.NESTING, "steps in one expression", "split it into params", place)
+        limits.enforce(depth, limits.EXPRESSION_STEPS, "steps in one expression", "split it into params", place)
         return Node(kind, value, children, place, depth)
 
     def _file_(self, *statements: syntax.Statement) -> tuple[syntax.Statement, ...]:

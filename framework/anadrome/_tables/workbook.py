@@ -36,7 +36,7 @@ def cell_text(value: object) -> str:
 def _check_unpacked_size(content: bytes, name: str) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        limits.enforce(size, 2 * limits.TABLE_BYTES, "bytes once unpacked", TOO_BIG, Place(name))
+        limits.enforce(size, limits.WORKBOOK_BYTES, "bytes once unpacked", TOO_BIG, Place(name))
         for member in archive.namelist():
             # A sheet is laid out whole in memory, so one far-off cell could exhaust it.
             if member.startswith("xl/worksheets/") and member.endswith(".xml"):
@@ -45,7 +45,7 @@ def _check_unpacked_size(content: bytes, name: str) -> None:
                 width = max((int(column, 36) - 9 for column in letters), default=0)
                 last_row = re.match(rb'<row [^>]*?r="(\d{1,9})"', sheet[sheet.rfind(b"<row ") :][:200])
                 cells = width * int(last_row[1]) if last_row else 0
-                limits.enforce(cells, 2 * limits.TABLE_CELLS, "cells", TOO_BIG, Place(name))
+                limits.enforce(cells, limits.WORKBOOK_CELLS, "cells", TOO_BIG, Place(name))
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> list[str]:

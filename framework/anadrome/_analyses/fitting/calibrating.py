@@ -29,7 +29,6 @@ from anadrome._runs.experiment import Experiment
 from anadrome._tables.sheet import Sheet
 
 _TRIALS_FOR_A_START = 4
-_MOST_STARTS = 1_000
 
 
 def _starts(predictor: Predictor, box: Box, spans: Sequence[Bounded], count: int) -> tuple[Array, int]:
@@ -95,7 +94,7 @@ def _check(experiment: Experiment, request: Request) -> None:
     if experiment.checked.projection or any(one.since for one in experiment.scenario.changes(experiment.settings)):
         message = "a projection, or a variant that begins in a given year, cannot be fitted"
         raise InputError(message, "fit the scenario that it is made from")
-    limits.enforce(request.starts, _MOST_STARTS, "starts", "ask for fewer")
+    limits.enforce(request.starts, limits.STARTS, "starts", "ask for fewer")
     check_names(experiment, request.latent, list(request.fit))
 
 

@@ -18,7 +18,7 @@ from anadrome._runs.attempts import prepared
 from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment
 
-_FEWEST_YEARS, _FEWEST_POPULATIONS, _MOST_VALUES = 5, 3, 2_000
+_FEWEST_YEARS, _FEWEST_POPULATIONS = 5, 3
 _NUDGE = 1e-4
 
 
@@ -137,7 +137,7 @@ def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> L
         effects.append(Effect(name, drawn.stream, years[acting[0] : acting[-1] + 1], count, drawn.by_population))
         _check_replication(predictor, effects[-1])
     found_all = Latents(predictor, tuple(effects))
-    limits.enforce(found_all.size, _MOST_VALUES, "latent values", "fit fewer years or populations at once")
+    limits.enforce(found_all.size, limits.LATENT_VALUES, "latent values", "fit fewer years or populations at once")
     return found_all
 
 

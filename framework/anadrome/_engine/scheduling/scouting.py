@@ -159,7 +159,7 @@ class Scouts:
                 before = followed.get(stop, fish.take(slice(0)))
                 followed[stop] = compact(concatenate([before, fish]))
                 fish, passes[stop] = followed[stop].take(slice(len(before), None)), passes[stop] + 1
-            near = (fish["date"] < until(fish)) & (passes[stop] <= limits.PASSES_IN_A_YEAR)
+            near = (fish["date"] < until(fish)) & (passes[stop] <= limits.PASSES_IN_A_DAY)
             going = fish.take(near)
             onward, staying = self._through(self._legs.every[stop], going, np.max(until(going), initial=0))
             sightings.left_off[stop] += [some for some in (fish.take(~near), staying) if len(some)]
