@@ -30,9 +30,7 @@ def by_turns(benchmark, work, other, rounds=5):
     return statistics.median(ours), statistics.median(others)
 
 
-def whole_process(*arguments, environment=None):
+def whole_process(*arguments):
     """Seconds, and the peak megabytes of its largest process."""
-    elapsed, peak = subprocess.check_output(
-        [sys.executable, "-c", LAUNCHER, *COMMAND, *map(str, arguments)], env=environment
-    ).split()
+    elapsed, peak = subprocess.check_output([sys.executable, "-c", LAUNCHER, *COMMAND, *map(str, arguments)]).split()
     return float(elapsed), int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
