@@ -5,6 +5,7 @@ import numpy as np
 
 from anadrome import Fish, Mortality, Step, Values, parameter
 from anadrome_plugins._citations import MOGENSEN
+from anadrome_plugins._powers import power
 from anadrome_plugins._quotas import hazards_to_kill
 
 __all__ = ["FryPredation"]
@@ -34,7 +35,7 @@ class FryPredation(Mortality):
         prey = fish.with_count(fish.count * (fish["reserve"] > 0)) if "reserve" in fish else fish
         number = prey.crowd_sums()
         most, half = (fish.by_crowd(value) for value in (self.max_rate * step.days, self.half_saturation))
-        risk = fish["length"] ** self.size_exponent
+        risk = power(fish["length"], self.size_exponent)
         if "territory" in fish:
             risk = np.where(fish["territory"] > 0, risk, risk * self.without_territory)
         return hazards_to_kill(most * number / np.maximum(half + number, 1e-300), prey, risk, 1e-3)

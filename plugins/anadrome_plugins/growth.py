@@ -8,6 +8,7 @@ import numpy as np
 
 from anadrome import Fish, Growth, InputError, Step, Trait, Values, parameter
 from anadrome_plugins._citations import ANDERSON, MOGENSEN
+from anadrome_plugins._powers import power
 
 __all__ = ["Elliott", "Linear", "VonBertalanffy"]
 
@@ -88,10 +89,10 @@ class Elliott(Growth):
         gain = self.exponent * rate / 100 * step.days
         if "territory" in fish:
             gain = np.where(fish["territory"] > 0, gain, np.minimum(gain, gain * self.without_territory))
-        scaled = fish["mass"] ** self.exponent + gain
+        scaled = power(fish["mass"], self.exponent) + gain
         if self.floor is not None and (scaled <= 0).any():
             raise InputError("fish shrink to nothing", "raise the floor")
-        return np.asarray(scaled ** (1 / self.exponent))
+        return power(scaled, 1 / self.exponent)
 
 
 @attrs.frozen(kw_only=True)

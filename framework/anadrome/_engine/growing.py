@@ -19,11 +19,11 @@ _FINE_POINTS = 64
 
 
 def resized(fish: Fish, trait: str, size: Values, power: float) -> Fish:
-    """The other size changes in proportion, so that a fish keeps its condition."""
+    """The other size changes in proportion, so that a fish keeps its condition. Logarithms are quicker than **."""
     if trait == "mass":
-        return fish.set(mass=size, length=fish["length"] * (size / fish["mass"]) ** (1 / power))
+        return fish.set(mass=size, length=fish["length"] * np.exp(np.log(size / fish["mass"]) / power))
     if "mass" in fish:
-        return fish.set(length=size, mass=fish["mass"] * (size / fish["length"]) ** power)
+        return fish.set(length=size, mass=fish["mass"] * np.exp(np.log(size / fish["length"]) * power))
     return fish.set(length=size)
 
 

@@ -54,12 +54,15 @@ def sums_of(fish: Fish, stage: str, moment: str, lengths: bool, dates: bool) -> 
         position = (fish["date"] - first).astype(np.intp)
         days = first + np.arange(position.max() + 1)
         of_year = pattern_day(days).astype(np.intp)
-        terms = {"date": days, "square": days**2, "cos": _COS[of_year], "sin": _SIN[of_year]}
-        if index_of(fish).size * len(days) <= 4 * len(fish):
-            by_day = np.bincount(fish[ORIGIN] * len(days) + position, count, index_of(fish).size * len(days))
-            sums |= {f"_{name}_{moment}": (by_day.reshape(-1, len(days)) * term).sum(1) for name, term in terms.items()}
+        terms, size = np.array([days, days**2, _COS[of_year], _SIN[of_year]]), index_of(fish).size
+        if len(days) == 1:
+            found = terms * sums[_COUNTED_AS[moment]]
+        elif size * len(days) <= 4 * len(fish):
+            by_day = np.bincount(fish[ORIGIN] * len(days) + position, count, size * len(days))
+            found = (by_day.reshape(size, -1) * terms[:, None]).sum(2)
         else:
-            sums |= {f"_{name}_{moment}": by_origin(fish, count * term[position]) for name, term in terms.items()}
+            found = [by_origin(fish, count * term[position]) for term in terms]
+        sums |= {f"_{name}_{moment}": x for name, x in zip(("date", "square", "cos", "sin"), found, strict=True)}
     return {(stage, field): amounts for field, amounts in sums.items()}
 
 
@@ -82,7 +85,7 @@ def of_a_stage(field: str, total: Callable[[str], Array]) -> Array:
     if what in ("date", "cos", "sin"):
         return mean(what)
     cos, sin = mean("cos"), mean("sin")
-    variance, in_season = mean("square") - mean("date") ** 2, -2 * np.log(np.hypot(cos, sin)) / _RADIANS_A_DAY**2
+    variance, in_season = mean("square") - mean("date") ** 2, -np.log(cos**2 + sin**2) / _RADIANS_A_DAY**2
     mixed = variance > np.maximum(_LEAST_SD_OF_MIXED_YEARS**2, 2 * in_season)
     if what == "mixed":
         return np.asarray(mixed + 0 * cos)
