@@ -83,3 +83,10 @@ def test_help_loads_no_numerical_library():
     script += "anadrome(['--help'], standalone_mode=False); print('numpy' in sys.modules)"
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert ("tag-design" in output, output.split()[-1]) == (True, "False")
+
+
+def test_the_files_that_the_architecture_names_exist():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    files = [f"/{path.relative_to(ROOT).as_posix()}" for top in (CORE, ROOT / "tests") for path in top.rglob("*.*")]
+    for name in re.findall(r"`([\w/]+\.(?:py|lark))`", page):
+        assert any(file.endswith(f"/{name}") for file in files), name
