@@ -371,8 +371,8 @@ class Writer:
                 name in ("sea", "weir", "kelt") and self.maybe(0.6)
             )
             added = [line.replace("next mouth", "next end") for line in added] if name != "sea" else added
-            pools = {line for line in (*added, *self.stages[name]) if line.startswith("pool")}
-            self.meeting("second pool", len(pools) > 1 and added[1].endswith("crowding"))
+            pooled = any(line.startswith("pool") and "populations" in line for line in self.stages[name])
+            self.meeting("second pool", pooled and added[0] == "pool broods" and added[1].endswith("crowding"))
             lines.append(f"extend {name} {{ {'; '.join(added)} }}")
         return lines
 
