@@ -189,3 +189,10 @@ def test_settings_are_checked_like_the_file():
     assert "did you mean 'size'?" in mistake(text, params={"sizes": "1 mm"})
     assert "did you mean 'a.after'?" in mistake(text, params={"a.aftr.time": "1 d"})
     assert "nothing uses it" in run(text, params={"idle": 2}).warnings[0]
+
+
+@pytest.mark.parametrize("name", ["growth", "pool", "exit", "mortality", "data", "next", "source", "stage"])
+def test_a_param_named_like_a_keyword_can_be_set_on_any_line_of_a_block(name):
+    text = f"param {name} = 1\nparam x = 1\nvariant v {{\n  x = 3; {name} = 2\n}}\npopulation p {{\n  {name} = 5\n}}\n"
+    text += STAGE % "" + f"\nmetric both = {name} * x"
+    assert (run(text).metrics["both"], run(text, variant="v").metrics["both"]) == (5, 6)
