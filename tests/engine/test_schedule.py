@@ -250,3 +250,29 @@ def test_a_circle_through_a_crowd_of_leavers_is_warned_of():
         stage rest { mortality hazard(1e-5/d * abundance()); exit after(30 d); next run if n < 2 and pick(150) }
         stage sea { }"""
     assert "some fish of stage 'rest'" in str(run(text).warnings)
+
+
+@pytest.mark.parametrize(
+    ("given", "stay"),
+    [
+        ("trait lag = luck * 400 d, trait wait = lag", "wait"),
+        ("egg_mass = (0.1 + luck) * 1 g", "if(mass > 1 g, 400 d, 0 d)"),
+        ("trait wait = parent(0 d, founders = 400 d)", "wait"),
+        ("trait wait = if(abundance() > 10, 0 d, 400 d)", "wait"),
+        ("trait wait = 400 d", "if(abundance() > 1e6, wait, 0 d)"),
+    ],
+)
+def test_young_are_waited_for_whatever_times_them(given, stay):
+    text = f"""param luck ~ bernoulli(50 %)
+        source spawning(females = 1_000, mother_length = 700 mm, fecundity = 10, date = 2020-09-01, {given})
+        stage egg {{ exit after({stay}) }}
+        stage lake {{
+          source release(count = 1_000, date = 2020-03-01, age = 0)
+          pool broods
+          mortality hockey_stick(capacity = 400)
+        }}
+        stage sea {{ exit return_at_age(age = 3, day = Jun 1) }}
+        metric left = lake.survived per year"""
+    result = run(text, years=14, replicates=24)
+    assert result.tables["replicates"]["left"].tolist() == pytest.approx([400] * 24)
+    assert "new crowd" not in str(result.warnings)

@@ -14,6 +14,7 @@ FEATURES = (
     *("year_starts", "variant from a year", "include", "override", "extend", "stage before", "settings"),
     *("crowd on entry", "daily crowd", "crowd of leavers", "daily exit", "parent", "track", "text param"),
     *("daily crowd in a loop", "daily crowd of broods", "crowd of populations", "second pool", "one and all"),
+    "year effect on a stay",
 )
 _DAYS = ("Jan 1", "Jan 20", "Feb 28", "Mar 15", "May 1", "May 15", "Jul 1", "Aug 20", "Oct 2", "Nov 15", "Dec 31")
 _OLDEST_JUVENILE = 2
@@ -91,14 +92,17 @@ class Writer:
 
     # Lines
 
+    def effect(self):
+        self.params["effect"] = "~ normal(0, 0.5, autocorrelation = 0.4) per year"
+        return "effect"
+
     def chance(self):
         kind = self.random.randrange(9)
         if kind == 0:
             self.files["river.csv"] = "year,flow\n" + "".join(f"{y},0.{5 + y * y % 5}\n" for y in range(2015, 2060))
             return self.feature("series", "river.flow")
         if kind == 1:
-            self.params["effect"] = "~ normal(0, 0.5, autocorrelation = 0.4) per year"
-            return self.feature("year effect", "logistic(1 + effect)")
+            return self.feature("year effect", f"logistic(1 + {self.effect()})")
         if kind == 2:
             return self.feature("text param", 'if(rule == "open", 60 %, 90 %)')
         by_fish = ("if(reared, 50 %, 90 %)", "lookup(age(), [0, 4], [50 %, 95 %])", "if(date < Jun 15, 70 %, 90 %)")
@@ -167,6 +171,8 @@ class Writer:
     def long_exit(self):
         if self.splits(0.25):
             return ["exit after(choice([91 d, 300 d], [50 %, 50 %]))"], 300
+        if self.maybe(0.1, "year effect on a stay"):
+            return [f"exit after(if({self.effect()} > 0, 40 d, 280 d))"], 280
         return self.one(([f"exit on({self.one(*_DAYS)})"], 366), (["exit after(200 d)"], 200))
 
     def condition(self):
@@ -405,7 +411,8 @@ class Writer:
         self.files["base.scn" if outer else "main.scn"] = "\n".join(lines) + "\n"
         self.files |= {"main.scn": "\n".join(outer) + "\n"} if outer else {}
         params = self.changes() if self.maybe(0.2, "settings") else {}
-        replicates = 2 if "effect" in self.params and self.maybe(0.3) and self.work < 100 else 1
+        # The first replicate runs alone, so it takes three for two to share a table.
+        replicates = 3 if "effect" in self.params and self.maybe(0.3) and self.work < 100 else 1
         size = (
             (self.years or 1)
             * max(len(self.populations), 1)

@@ -17,7 +17,7 @@ from anadrome._core.rows import each_origin
 from anadrome._engine.context import Context
 from anadrome._engine.distributions import Pick
 from anadrome._engine.evaluator import Evaluator
-from anadrome._engine.model import TABLE_ROW, Argument, SourceCall
+from anadrome._engine.model import TABLE_ROW, SourceCall, behind
 
 _HALF_A_YEAR = 183
 
@@ -44,21 +44,11 @@ def first_rows(source: SourceCall, index: Index) -> Fish:
     return rows.set(**{TABLE_ROW: np.tile(np.arange(source.table_rows), index.size)})
 
 
-def _behind_the_date(source: SourceCall) -> list[Argument]:
-    """The date, after the traits that it is reckoned from."""
-    needed, arguments = {"date"}, []
-    for argument in reversed(source.traits):
-        if argument.name in needed:
-            needed |= argument.reads
-            arguments.append(argument)
-    return arguments[::-1]
-
-
 def typical_dates(source: SourceCall, evaluator: Evaluator, index: Index) -> tuple[Values, Values]:
     """The source's date with its distributions at their medians: for each of its first rows, and for each origin."""
     fish = first_rows(source, index)
     date = pick(_written_date(source, evaluator, index), fish[ORIGIN])
-    for argument in _behind_the_date(source):
+    for argument in behind(source.traits, {"date"}):
         for draw in argument.draws:
             try:
                 law = draw.distribution(evaluator.context(fish, date))
@@ -92,4 +82,5 @@ def calendar_of(source: SourceCall, evaluator: Evaluator, index: Index, year: Nu
         with contextlib.suppress(InputError):
             if not source.table_rows:
                 dates = np.broadcast_to(typical_dates(source, evaluator, index)[1], index.size).reshape(dates.shape)
-    return Calendar(year, dates, dates - _HALF_A_YEAR * any("fish" in one.varies for one in _behind_the_date(source)))
+    spread = any("fish" in trait.varies for trait in behind(source.traits, {"date"}))
+    return Calendar(year, dates, dates - _HALF_A_YEAR * spread)

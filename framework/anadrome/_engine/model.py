@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import attrs
@@ -22,7 +22,7 @@ ENTRY_DATE = "_entry_date"
 EXIT_DATE = "_exit_date"
 TABLE_ROW = "_table_row"
 CONDITION = "_condition"
-POPULATION = "population"
+POPULATION, BROOD_YEAR = "population", "brood_year"
 # The first day of the crowd that a fish entered its stage with.
 WAVE = "_wave"
 # A fish's brood year, for age() where only some fish have the trait.
@@ -65,6 +65,15 @@ class Argument:
     @property
     def sees_crowd(self) -> bool:
         return "crowd" in self.varies or any("crowd" in draw.varies for draw in self.draws)
+
+
+def behind(traits: Sequence[Argument], wanted: set[str]) -> list[Argument]:
+    """Those that are wanted, after those that they are reckoned from."""
+    found: list[Argument] = []
+    for trait in reversed(traits):
+        if trait.name in wanted:
+            wanted, found = wanted | trait.reads, [trait, *found]
+    return found
 
 
 @attrs.frozen
@@ -119,6 +128,10 @@ class SourceCall:
     # Whether its line names the parents' stage, and the params that give only the first spawners.
     names_parents: bool = False
     seeding_params: frozenset[str] = frozenset()
+
+    @property
+    def arguments(self) -> list[Argument]:
+        return [*self.traits, *self.call.arguments, *self.traits_of_young]
 
 
 class TrackTraits(NamedTuple):
@@ -200,9 +213,9 @@ class Stage:
 
     @property
     def arguments(self) -> list[Argument]:
-        """Every value in it that is known only in the run."""
-        sourced = (one for own in self.sources for one in (*own.traits, *own.traits_of_young, *own.inherited))
-        return [*sourced, *self.assignments, *(one for call in self.calls for one in call.arguments), *self.conditions]
+        """Every value of its lines that is known only in the run, but for those of its sources."""
+        calls = (*self.on_entry, *self.timed, *self.observations)
+        return [*self.assignments, *(one for call in calls for one in call.arguments), *self.conditions]
 
     @property
     def calls(self) -> list[Call]:

@@ -16,7 +16,7 @@ from anadrome._engine.calendar import first_rows, typical_dates
 from anadrome._engine.callers import Moment, caller_for
 from anadrome._engine.drawing import on_whole_days
 from anadrome._engine.evaluator import Evaluator
-from anadrome._engine.model import BORN, TABLE_ROW, Argument, SourceCall
+from anadrome._engine.model import BORN, BROOD_YEAR, TABLE_ROW, Argument, SourceCall
 
 _MOST_TRIALS = 100
 
@@ -90,7 +90,7 @@ def produce(
     _enforce_limit(source, fish, year, returns is not None)
     fish = _with_traits(source, evaluator, fish, source.traits_of_young, date)
     if BORN in needed:
-        fish = fish.set(**{BORN: fish.traits.get("brood_year", origins(fish).brood_year)})
+        fish = fish.set(**{BORN: fish.traits.get(BROOD_YEAR, origins(fish).brood_year)})
     a, b = evaluator.model.allometry
     if source.sizes == ("length",):
         return fish.set(mass=a * fish["length"] ** b)

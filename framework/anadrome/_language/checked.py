@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import attrs
 
@@ -11,7 +11,7 @@ from anadrome._core.errors import InputError, Place, together, unknown
 from anadrome._core.interfaces import Process
 from anadrome._core.registry import Registry
 from anadrome._engine import model as hidden
-from anadrome._engine.model import Model, Rules, Stage
+from anadrome._engine.model import Argument, Model, Rules, SourceCall, Stage
 from anadrome._language import doubts
 from anadrome._language.calls import CallChecker
 from anadrome._language.general import GENERAL, general_setting
@@ -108,7 +108,7 @@ class Checker:
         sized = {name for name, own in traits.entering.items() if "length" in own}
         solved = Liveness(stages, self._lines.tracks, sized, traits.defaults | _DEFAULTS).solved()
         yearly = {path[0] for path in metrics.paths_read(yearly=True)}
-        drawn = {draw.trait for stage in stages for one in stage.arguments for draw in one.draws if draw.discrete}
+        drawn = {draw.trait for value in _values(stages) for draw in value.draws if draw.discrete}
         return Model(
             stages=tuple(solved[name] for name in text.stages),
             order=tuple(traits.routes.order),
@@ -156,13 +156,18 @@ class Checker:
         )
 
 
+def _values(stages: list[Stage], left_out: Collection[SourceCall] = ()) -> Iterator[Argument]:
+    for stage in stages:
+        yield from stage.arguments
+        for source in stage.sources:
+            yield from (*source.inherited, *(() if source in left_out else source.arguments))
+
+
 def _met_later(stages: list[Stage]) -> frozenset[str]:
     """The params that fish may meet in a later year than their brood's."""
     sources = [source for stage in stages for source in stage.sources]
-    leading = [source.call for source in sources if source.parents] or [source.call for source in sources[:1]]
-    calls = (call for stage in stages for call in stage.calls if not any(call is one for one in leading))
-    values = (value for stage in stages for value in (*stage.assignments, *stage.conditions))
-    return frozenset[str]().union(*(call.params for call in calls), *(value.params for value in values))
+    leading = [source for source in sources if source.parents] or sources[:1]
+    return frozenset[str]().union(*(value.params for value in _values(stages, leading)))
 
 
 def _check_addresses(text: Outline) -> None:

@@ -105,7 +105,7 @@ def _parent(node: Node, scope: Scope) -> Expression:
         return context.fish[hidden] if hidden in context.fish else founders.evaluate(context)
 
     classed = founders.type.kind == "label" or nodes["founders"].text in ("true", "false")
-    return attrs.evolve(depending(founders.type, evaluate, node.place, [founders], "fish"), discrete=classed)
+    return attrs.evolve(depending(founders.type, evaluate, node.place, [founders], "fish", "parent"), discrete=classed)
 
 
 def _lookup(node: Node, scope: Scope) -> Expression:

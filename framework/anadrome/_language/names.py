@@ -10,14 +10,13 @@ from anadrome._core import units
 from anadrome._core.dates import Array, year_of
 from anadrome._core.errors import InputError, Place, closest, unknown
 from anadrome._engine.context import Context
-from anadrome._engine.model import BORN, POPULATION
+from anadrome._engine.model import BORN, BROOD_YEAR, POPULATION
 from anadrome._language.mistakes import AlreadyReported
 from anadrome._language.scope import ANY_TRAIT, Scope
 from anadrome._language.syntax import Node
 from anadrome._language.table_values import column_value
 from anadrome._language.values import DATE, NUMBER, Expression, Type, depending, literal, type_of
 
-_BROOD_YEAR = "brood_year"
 _CONSTANTS = {"true": 1.0, "false": 0.0, "pi": math.pi}
 
 
@@ -89,5 +88,5 @@ def age(place: Place, scope: Scope) -> Expression:
         return context.fish.traits.get(BORN, context.origins.brood_year)
 
     born = Expression(NUMBER, of_each, place, frozenset({"brood"}), frozenset([BORN] * (scope.part != "source")))
-    born = _trait(_BROOD_YEAR, place, scope) if _BROOD_YEAR in scope.traits else born
+    born = _trait(BROOD_YEAR, place, scope) if BROOD_YEAR in scope.traits else born
     return depending(NUMBER, lambda c: year_of(c.date) - born.evaluate(c) + 0.0, place, [born], "year")

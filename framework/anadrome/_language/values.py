@@ -61,8 +61,8 @@ def type_of(trait: Trait) -> Type:
 
 @attrs.frozen
 class Expression:
-    """`varies` says what can change it: the replicate, the population, the brood, the year, the day, each fish,
-    or the crowd present. It also holds "drawn" if it rests on a random param, and "era" if it
+    """`varies` says what can change it: the "replicate", the "population", the "brood", the "year", the "day", each
+    "fish", its "parent", or the "crowd" present. It also holds "drawn" if it rests on a random param, and "era" if it
     changes once, in a given year.
 
     A range or a list keeps its members in `parts`. A `discrete` value has few enough outcomes to be a class.

@@ -35,6 +35,7 @@ _SCOUTED_AT_ONCE = 2_000
 _MANY_YOUNG = 1e12
 # No crowd that a spawning waits for is open for longer than this after it.
 _YOUNG_FOLLOWED = 1_000
+_Until = Callable[[Leg, Fish], Values]
 
 
 def _marked(fish: Fish, sender: Array, set_out: Values = 0.0) -> Fish:
@@ -110,7 +111,7 @@ class Scouts:
             if isinstance(queue, FishQueue) and goals & self._legs.ahead[queue.stop]:
                 fish, senders = only_traits(queue.fish, self._traits), report.senders[queue]
                 pending[queue.stop].append(_marked(fish, senders[queue.crowds_of(fish)], fish["date"]))
-        self._follow(pending, goals, report.sightings, lambda _: until)
+        self._follow(pending, goals, report.sightings, lambda *_: until)
         return report
 
     def soonest_young(self, stop: int, first_brood: int, calendar: Calendar) -> dict[int, Array]:
@@ -118,14 +119,17 @@ class Scouts:
 
         It covers as many of the broods as are cheap to do together.
         """
-        source, alike = self._sources[stop], self._timetable.same_in_every_run
+        alike = self._timetable.same_in_every_run(source := self._sources[stop])
         at_once = max(1, _SCOUTED_AT_ONCE // (self._index.populations if alike else self._index.stocks))
         index = self._index.over(self._index.broods[first_brood:][:at_once])
         earliest, every = calendar.earliest[first_brood : index.broods.stop], each_origin(index)
-        chosen = for_each_row(every, index.run * alike == 0)
+        goals = {leg.number for leg in self._legs.every if leg.feelers} & self._legs.ahead[stop]
+        if self._timetable.needs_parents(source):
+            return dict.fromkeys(goals, earliest)
+        # If all runs are alike, the first stands for them. Each origin is its own young's sender.
+        chosen = for_each_row(every, index.run == 0 if alike else True)
         adults = _marked(every, every[ORIGIN], earliest.ravel()).take(chosen)
         year = for_each_row(every, pick(calendar.first_year, index.stock) + index.brood)
-        goals = {leg.number for leg in self._legs.every if leg.feelers} & self._legs.ahead[stop]
         try:
             young = sources.produce(source, self._evaluator, index, chosen, year, adults, self._traits)
         except (InputError, PluginError):
@@ -135,7 +139,7 @@ class Scouts:
         first, sightings = self._legs.first[source.stage].number, Sightings(self._legs)
         if len(young):
             sightings.arrived[first].append(many := compact(self._fitted(young.with_count(_MANY_YOUNG), source.stage)))
-            self._follow({first: [many]}, goals, sightings, lambda fish: fish[SET_OUT] + _YOUNG_FOLLOWED)
+            self._follow({first: [many]}, goals, sightings, self._young_followed_until)
         barren = np.bincount(young[SENDER].astype(int), minlength=len(every)) == 0
 
         def soonest(goal: int) -> Array:
@@ -147,21 +151,23 @@ class Scouts:
 
         return {goal: soonest(goal) for goal in goals}
 
-    def _follow(
-        self, pending: dict[int, list[Fish]], goals: set[int], sightings: Sightings, until: Callable[[Fish], Values]
-    ) -> None:
+    def _young_followed_until(self, leg: Leg, fish: Fish) -> Values:
+        """Their number is not known yet, so they go no further than where it matters."""
+        return -np.inf if leg.stage.name in self._timetable.timed_by_density else fish[SET_OUT] + _YOUNG_FOLLOWED
+
+    def _follow(self, pending: dict[int, list[Fish]], goals: set[int], sightings: Sightings, until: _Until) -> None:
         followed: dict[int, Fish] = {}
         passes = collections.Counter[int]()
         while pending:
             fish = concatenate(pending.pop(stop := min(pending)))
-            if self._legs.every[stop].stage.loop:
+            if (leg := self._legs.every[stop]).stage.loop:
                 # Fish that come round just as they were before have nothing new to show.
                 before = followed.get(stop, fish.take(slice(0)))
                 followed[stop] = compact(concatenate([before, fish]))
                 fish, passes[stop] = followed[stop].take(slice(len(before), None)), passes[stop] + 1
-            near = (fish["date"] < until(fish)) & (passes[stop] <= limits.PASSES_IN_A_DAY)
+            near = (fish["date"] < until(leg, fish)) & (passes[stop] <= limits.PASSES_IN_A_DAY)
             going = fish.take(near)
-            onward, staying = self._through(self._legs.every[stop], going, np.max(until(going), initial=0))
+            onward, staying = self._through(leg, going, np.max(until(leg, going), initial=0))
             sightings.left_off[stop] += [some for some in (fish.take(~near), staying) if len(some)]
             for target, some in onward:
                 sightings.arrived[target].append(some)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import attrs
 
 from anadrome._engine.growing import SIZES
-from anadrome._engine.model import EXIT_DATE, POPULATION, Argument, Call, Model, Stage
+from anadrome._engine.model import BROOD_YEAR, EXIT_DATE, POPULATION, Argument, Call, Model, SourceCall, Stage, behind
 
 # It stands for a trait that need not be set, so that the others keep their positions.
 _UNNEEDED = "_unneeded"
@@ -65,15 +65,31 @@ class Timetable(NamedTuple):
     model: Model
     traits: frozenset[str]
 
+    def _timing_values(self, source: SourceCall) -> list[Argument]:
+        """Those that bear on where its young go or when, and not only on their number."""
+        if self.traits & {*source.call.process.writes, *(SIZES if source.sizes else ())} - {BROOD_YEAR}:
+            return source.arguments
+        return behind([*source.traits, *source.traits_of_young], {*self.traits, POPULATION})
+
+    def needs_parents(self, source: SourceCall) -> bool:
+        return _vary_with(self._timing_values(source), {"parent", "crowd"})
+
     @property
-    def same_in_every_run(self) -> bool:
-        values = [one for source in self.model.sources for one in (*source.traits, *source.traits_of_young)]
-        values = [one for one in values if one.name in (*self.traits, POPULATION)]
-        for stage in self.model.stages:
-            values += [*stage.assignments, *stage.conditions]
-            values += [one for call in (*stage.on_entry, *stage.timed, *stage.observations) for one in call.arguments]
-        varies = [*(value.varies for value in values), *(draw.varies for value in values for draw in value.draws)]
-        return all(one.isdisjoint({"replicate", "drawn"}) for one in varies)
+    def timed_by_density(self) -> set[str]:
+        """The stages in which the number of fish may settle where all of them go, or when."""
+        return {
+            stage.name
+            for stage in self.model.stages
+            if any("crowd" in one.varies for one in stage.arguments) or any(call.crowd_methods for call in stage.timed)
+        }
+
+    def same_in_every_run(self, source: SourceCall) -> bool:
+        values = (value for stage in self.model.stages for value in stage.arguments)
+        return not _vary_with([*self._timing_values(source), *values], {"replicate", "drawn"})
+
+
+def _vary_with(values: Collection[Argument], these: set[str]) -> bool:
+    return any(these & value.varies or any(these & draw.varies for draw in value.draws) for value in values)
 
 
 def timetable(model: Model, marks: Collection[str]) -> Timetable:
