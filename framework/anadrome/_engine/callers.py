@@ -30,7 +30,7 @@ Memory: TypeAlias = dict[tuple[str, int | None], dict[str, Any]]
 
 
 @attrs.define
-class Moment:
+class Cue:
     """What a process is told besides the fish. Each value is one for all, or one for each row."""
 
     date: Values
@@ -63,16 +63,16 @@ class Caller:
     def dice(self) -> Dice:
         return self._evaluator.dice(self._stage, self.call.name, self._index)
 
-    def step(self, fish: Fish, moment: Moment) -> Step:
-        evaluator, call, grown = self._evaluator, self.call, fish if moment.grown is None else moment.grown
+    def step(self, fish: Fish, cue: Cue) -> Step:
+        evaluator, call, grown = self._evaluator, self.call, fish if cue.grown is None else cue.grown
         return Step(
-            days=moment.days,
-            date=moment.date,
+            days=cue.days,
+            date=cue.date,
             expected=evaluator.expected,
             grown=grown if index_of(grown) is index_of(fish) else indexed(grown, index_of(fish)),
-            returns=moment.returns,
-            brood_year=moment.brood_year,
-            recording=evaluator.detailed and moment.recording,
+            returns=cue.returns,
+            brood_year=cue.brood_year,
+            recording=evaluator.detailed and cue.recording,
             stage=self._stage,
             name=call.name,
             memory=self._memory,
@@ -84,18 +84,18 @@ class Caller:
             fish=fish,
         )
 
-    def _value(self, argument: Argument, method: str, fish: Fish, moment: Moment) -> Any:
-        replaced = moment.returns is not None and argument.name == getattr(self.call.process, "replaced_by_returns", "")
+    def _value(self, argument: Argument, method: str, fish: Fish, cue: Cue) -> Any:
+        replaced = cue.returns is not None and argument.name == getattr(self.call.process, "replaced_by_returns", "")
         if method == "begin":
             # One row has the source's own date already; a table's rows do not have theirs.
             known = {*fish.traits, *(() if TABLE_ROW in fish else ["date"])}
             no_crowd = argument.sees_crowd and self._evaluator.spawners is None
-            if argument.draws or no_crowd or (replaced and moment.returns is fish) or not argument.reads <= known:
+            if argument.draws or no_crowd or (replaced and cue.returns is fish) or not argument.reads <= known:
                 return None
-        if moment.grown is not None and moment.grown is not fish and argument.reads & SIZES:
-            return along_growth(self._evaluator, argument, fish, moment.grown, moment.date)
-        whole = moment.crowd_date is not None and argument.declaration and argument.declaration.shared
-        date = pick(moment.crowd_date, fish[ORIGIN]) if whole else moment.date
+        if cue.grown is not None and cue.grown is not fish and argument.reads & SIZES:
+            return along_growth(self._evaluator, argument, fish, cue.grown, cue.date)
+        whole = cue.crowd_date is not None and argument.declaration and argument.declaration.shared
+        date = pick(cue.crowd_date, fish[ORIGIN]) if whole else cue.date
         try:
             return self._evaluator.value(argument, fish, date)
         except Uncovered:
@@ -103,9 +103,9 @@ class Caller:
                 return None
             raise
 
-    def _bound(self, method: str, fish: Fish, moment: Moment) -> Any:
+    def _bound(self, method: str, fish: Fish, cue: Cue) -> Any:
         if self._pending or self._process is None:
-            self._values |= {one.name: self._value(one, method, fish, moment) for one in self._pending}
+            self._values |= {one.name: self._value(one, method, fish, cue) for one in self._pending}
             self._pending = tuple(one for one in self._pending if self._changes(one))
             self._process = self.call.process(**self._values)
         return getattr(self._process, method)
@@ -127,55 +127,55 @@ class Caller:
             self._watching[method] = attrs.evolve(self._index, on_total=lambda: felt.add(key))
         return indexed(fish, self._watching[method])
 
-    def _ask(self, method: str, fish: Fish, moment: Moment) -> Any:
+    def _ask(self, method: str, fish: Fish, cue: Cue) -> Any:
         try:
-            bound, given = self._bound(method, fish, moment), self._watched(method, fish)
-            answer = bound(given, self.step(given, moment))
+            bound, given = self._bound(method, fish, cue), self._watched(method, fish)
+            answer = bound(given, self.step(given, cue))
         except InputError as error:
             raise error.at(self.call.place) from None
         except MemoryError:
             raise
         except Exception as error:
-            raise self._fault(f"failed with {type(error).__name__}: {error}", moment) from error
+            raise self._fault(f"failed with {type(error).__name__}: {error}", cue) from error
         return fish if answer is given else answer
 
-    def _fault(self, what: str, moment: Moment) -> PluginError:
+    def _fault(self, what: str, cue: Cue) -> PluginError:
         name = name_of(self.call.process)
         name += "" if name == self.call.name else f" (as {self.call.name})"
-        when = f" on {iso(np.min(moment.date))}" if np.size(moment.date) else ""
+        when = f" on {iso(np.min(cue.date))}" if np.size(cue.date) else ""
         return PluginError(f"{self.call.place}: the plugin {name}, in stage '{self._stage}'{when}, {what}")
 
-    def numbers(self, method: str, fish: Fish, moment: Moment) -> Values | None:
+    def numbers(self, method: str, fish: Fish, cue: Cue) -> Values | None:
         """The method's answer, one number or one for each row; None for a hazard or chance that is all 0."""
         try:
-            answer = self._ask(method, fish, moment)
+            answer = self._ask(method, fish, cue)
         except ChangesByDay:
             if self.call.process.tallies:
                 raise
-            return self._day_by_day(method, fish, moment)
+            return self._day_by_day(method, fish, cue)
         try:
             return contracts.numbers(method, answer, fish)
         except contracts.Broken as error:
-            raise self._fault(f"returned {error}", moment) from None
+            raise self._fault(f"returned {error}", cue) from None
 
-    def _day_by_day(self, method: str, fish: Fish, moment: Moment) -> Values:
+    def _day_by_day(self, method: str, fish: Fish, cue: Cue) -> Values:
         """Each day's fish get what they would if that day's values held for their whole crowd."""
         values = np.zeros(len(fish))
-        for position, (day, rows) in enumerate(groups_of(np.asarray(moment.date))):
-            answer = self.numbers(method, fish, attrs.evolve(moment, crowd_date=float(day), recording=not position))
+        for position, (day, rows) in enumerate(groups_of(np.asarray(cue.date))):
+            answer = self.numbers(method, fish, attrs.evolve(cue, crowd_date=float(day), recording=not position))
             values[rows] = 0.0 if answer is None else pick(answer, rows)
         return values
 
-    def changed(self, method: str, fish: Fish, moment: Moment) -> Fish:
+    def changed(self, method: str, fish: Fish, cue: Cue) -> Fish:
         """The fish as the method returns them. Only a source may change their number."""
-        answer: object = self._ask(method, fish, moment)
+        answer: object = self._ask(method, fish, cue)
         if answer is fish:
             return fish
         try:
             changed = contracts.counted(answer, fish, method in ("begin", "finish"), self._evaluator.expected)
-            contracts.check_traits(changed, () if moment.returns is fish else fish.traits, self.call.process.writes)
+            contracts.check_traits(changed, () if cue.returns is fish else fish.traits, self.call.process.writes)
         except contracts.Broken as error:
-            raise self._fault(f"returned {error}", moment) from None
+            raise self._fault(f"returned {error}", cue) from None
         return changed
 
 
@@ -186,21 +186,21 @@ class CrowdByCrowd(Caller):
     _memories: Memory = attrs.Factory(dict)
     _callers: dict[int, tuple[Caller, Index]] = attrs.Factory(dict)
 
-    def _answers(self, ask: Callable[..., _T], method: str, fish: Fish, moment: Moment) -> Iterator[tuple[Array, _T]]:
-        returning = {} if moment.returns is None else dict(groups_of(moment.returns.crowd))
+    def _answers(self, ask: Callable[..., _T], method: str, fish: Fish, cue: Cue) -> Iterator[tuple[Array, _T]]:
+        returning = {} if cue.returns is None else dict(groups_of(cue.returns.crowd))
         for crowd, rows in groups_of(fish.crowd):
             if crowd not in self._callers:
                 index, memory = self._index.one_crowd(crowd), self._memories.setdefault((self.call.name, crowd), {})
                 caller = Caller(self.call, self._evaluator, self._stage, index, memory, self._needed)
                 self._callers[crowd] = caller, index
             caller, index = self._callers[crowd]
-            part, date = indexed(fish.take(rows), index), pick(moment.date, rows)
-            own = Moment(plain(date) if method == "begin" else date, pick(moment.days, rows))
-            own.brood_year, own.crowd_date = plain(pick(moment.brood_year, rows)), moment.crowd_date
-            if moment.grown is not None and moment.grown is not fish:
-                own.grown = indexed(moment.grown.take(rows), index)
-            if moment.returns is not None:
-                own.returns = indexed(moment.returns.take(returning.get(crowd, slice(0))), index)
+            part, date = indexed(fish.take(rows), index), pick(cue.date, rows)
+            own = Cue(plain(date) if method == "begin" else date, pick(cue.days, rows))
+            own.brood_year, own.crowd_date = plain(pick(cue.brood_year, rows)), cue.crowd_date
+            if cue.grown is not None and cue.grown is not fish:
+                own.grown = indexed(cue.grown.take(rows), index)
+            if cue.returns is not None:
+                own.returns = indexed(cue.returns.take(returning.get(crowd, slice(0))), index)
             try:
                 yield rows, ask(caller, method, part, own)
             except (InputError, PluginError) as error:
@@ -208,14 +208,14 @@ class CrowdByCrowd(Caller):
                     self._evaluator.notes.failed_run = int(np.min(origins(part).run))
                 raise
 
-    def numbers(self, method: str, fish: Fish, moment: Moment) -> Values | None:
+    def numbers(self, method: str, fish: Fish, cue: Cue) -> Values | None:
         values = np.zeros(len(fish))
-        for rows, answer in self._answers(Caller.numbers, method, fish, moment):
+        for rows, answer in self._answers(Caller.numbers, method, fish, cue):
             values[rows] = 0.0 if answer is None else answer
         return values if values.any() or method == "schedule" else None
 
-    def changed(self, method: str, fish: Fish, moment: Moment) -> Fish:
-        answers = [answer for _, answer in self._answers(Caller.changed, method, fish, moment)]
+    def changed(self, method: str, fish: Fish, cue: Cue) -> Fish:
+        answers = [answer for _, answer in self._answers(Caller.changed, method, fish, cue)]
         # A trait that only some crowds were given has its default in the others.
         given = {name for answer in answers for name in answer.traits}
         defaults = {name: value for name, value in self._evaluator.model.defaults.items() if name in given}

@@ -10,7 +10,7 @@ from anadrome._core.errors import InputError, Uncovered
 from anadrome._core.fish import ORIGIN, Fish, by_origin, concatenate, index_of
 from anadrome._core.index import pick
 from anadrome._core.rows import rows_by_crowd, without_empty_rows
-from anadrome._engine.callers import Caller, Moment
+from anadrome._engine.callers import Caller, Cue
 from anadrome._engine.deaths import kill
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.growing import SIZES, resized
@@ -51,21 +51,21 @@ class Clock:
         return concatenate([*leavers, *gone]), fish
 
     def _advance(self, fish: Fish, date: Values, days: Values) -> Fish:
-        moment = Moment(date, days)
+        cue = Cue(date, days)
         for caller in self._updaters:
-            fish = caller.changed("update", fish, moment)
+            fish = caller.changed("update", fish, cue)
         if self._sizes_read:
             # Once the step's sizes are roughly known, the arguments can be taken over them.
-            moment.grown = self._grown(fish, moment, self._sizes_read)
-        moment.grown = grown = self._grown(fish, moment, SIZES)
+            cue.grown = self._grown(fish, cue, self._sizes_read)
+        cue.grown = grown = self._grown(fish, cue, SIZES)
         hazards = {}
         for caller in self._mortalities:
-            if (hazard := caller.numbers("hazard", fish, moment)) is not None:
+            if (hazard := caller.numbers("hazard", fish, cue)) is not None:
                 hazards[caller.call.name] = hazard
         return kill(grown, hazards, self._evaluator.dice(self._stage.name, "(deaths)", index_of(fish)), self.deaths)
 
-    def _grown(self, fish: Fish, moment: Moment, wanted: frozenset[str]) -> Fish:
-        if self._growth is None or (size := self._growth.numbers("grow", fish, moment)) is None:
+    def _grown(self, fish: Fish, cue: Cue, wanted: frozenset[str]) -> Fish:
+        if self._growth is None or (size := self._growth.numbers("grow", fish, cue)) is None:
             return fish
         trait, power = getattr(self._growth.call.process, "grows", ""), self._evaluator.model.allometry[1]
         return fish.set(**{trait: size}) if wanted == {trait} else resized(fish, trait, size, power)
@@ -138,7 +138,7 @@ class Clock:
 
     def _leaving(self, fish: Fish, day: float, some_are_due: bool, negligible: Values) -> Values | None:
         gone: Values | None = None
-        if self._exit and len(fish) and (chance := self._exit.numbers("leaving", fish, Moment(day, 1.0))) is not None:
+        if self._exit and len(fish) and (chance := self._exit.numbers("leaving", fish, Cue(day, 1.0))) is not None:
             gone = self._exit.dice.binomial(fish, fish.count, chance)
             if self._evaluator.expected and np.any(spent := by_origin(fish, fish.count) < negligible):
                 gone = np.where(pick(spent & (by_origin(fish, chance + 0 * gone) > 0), fish[ORIGIN]), fish.count, gone)

@@ -32,7 +32,7 @@ from anadrome._engine.results.sharing import Sharing
 from anadrome._engine.results.splits import Splits
 from anadrome._engine.scheduling.queues import Entrants, Queue, Residents, Unborn, Verdict
 from anadrome._engine.scheduling.stops import Stops
-from anadrome._engine.stage_runner import StageRunner, Stay
+from anadrome._engine.stage_runner import StageRunner, Visit
 
 
 class Extent(NamedTuple):
@@ -171,7 +171,7 @@ class Simulation:
                 self._stops.add(self._legs.first[stage.name], compact(self.model.fitted(fish, stage)))
 
     def _enter(self, runner: StageRunner, queue: Entrants, verdict: Verdict) -> None:
-        leg, brood, stay, residents = queue.leg, queue.broods.start, Stay({}), None
+        leg, brood, visit, residents = queue.leg, queue.broods.start, Visit({}), None
         fish, first, closed = queue.take(verdict)
         if leg.feelers and (leg.stage.by_year or np.ndim(first) or self._splits.watches(leg)):
             self._splits.closed(leg, fish, queue.time, closed, queue.start, queue.end)
@@ -179,11 +179,11 @@ class Simulation:
             days, leaving = self._legs.every[leg.number + 1 : leg.number + 3]
             fish = fish.set(**{WAVE: first if leaving.waits else queue.start})
             residents = self._stops.residents(days, brood)
-            stay = Stay(residents.memory_for_entrants())
+            visit = Visit(residents.memory_for_entrants())
         if leg.stage.by_year:
             fish = compact(fish)
             self._count_pass(leg, fish)
-        if not len(done := runner.through(leg, self._for_a_pass(runner, fish), stay)[0]):
+        if not len(done := runner.through(leg, self._for_a_pass(runner, fish), visit)[0]):
             return
         if leg.stage.by_year and not leg.stage.loop and self._splits.watches(leg):
             self._splits.leaving(leg, done, done.traits.get(EXIT_DATE, done["date"]))
@@ -196,15 +196,15 @@ class Simulation:
 
     def _live(self, runner: StageRunner, residents: Residents, until: float) -> None:
         """Fish that come after their days have been lived must catch up alone."""
-        leg, fish, today, stay = residents.leg, residents.emptied(), residents.today, Stay(residents.memory, until)
+        leg, fish, today, visit = residents.leg, residents.emptied(), residents.today, Visit(residents.memory, until)
         if (late := fish["date"] < today).any():
             self._splits.missed(leg)
             residents.add(fish.take(~late))
-            fish, stay = fish.take(late), Stay({}, min(until, today))
+            fish, visit = fish.take(late), Visit({}, min(until, today))
         fish = self._for_a_pass(runner, fish)
-        stay = stay._replace(entered=plain(residents.entered(index_of(fish))), last_entry=residents.last_entry)
-        leavers, staying = runner.through(leg, fish, stay)
-        residents.today = max(today, stay.until if len(staying) else leavers["date"].max(initial=-math.inf))
+        visit = visit._replace(entered=plain(residents.entered(index_of(fish))), last_entry=residents.last_entry)
+        leavers, staying = runner.through(leg, fish, visit)
+        residents.today = max(today, visit.until if len(staying) else leavers["date"].max(initial=-math.inf))
         residents.add(staying)
         self._stops.add(self._legs.every[leg.number + 1], leavers)
 

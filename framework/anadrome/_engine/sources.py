@@ -13,7 +13,7 @@ from anadrome._core.errors import InputError
 from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, origins
 from anadrome._core.index import Index, pick
 from anadrome._engine.calendar import first_rows, typical_dates
-from anadrome._engine.callers import Moment, caller_for
+from anadrome._engine.callers import Cue, caller_for
 from anadrome._engine.drawing import on_whole_days
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.model import BORN, BROOD_YEAR, TABLE_ROW, Argument, SourceCall
@@ -21,12 +21,12 @@ from anadrome._engine.model import BORN, BROOD_YEAR, TABLE_ROW, Argument, Source
 _MOST_TRIALS = 100
 
 
-def _founders(source: SourceCall, evaluator: Evaluator, rows: Fish, moment: Moment) -> Fish:
+def _founders(source: SourceCall, evaluator: Evaluator, rows: Fish, cue: Cue) -> Fish:
     """The spawners of a seeded year. The source tallies them, perhaps from arguments that themselves count them."""
     spawners = rows
     for _ in range(_MOST_TRIALS):
         trial = attrs.evolve(evaluator.on_trial(), spawners=spawners)
-        begun = caller_for(source.call, trial, source.stage, index_of(rows), {}).changed("begin", rows, moment)
+        begun = caller_for(source.call, trial, source.stage, index_of(rows), {}).changed("begin", rows, cue)
         counted = trial.notes.tallies.get((source.stage, source.call.name, "spawners"), by_origin(begun, begun.count))
         before, spawners = spawners, rows.with_count(pick(counted, rows[ORIGIN]))
         if np.allclose(before.count, spawners.count, rtol=1e-10):
@@ -73,12 +73,12 @@ def produce(
     if not len(fish):
         return fish
     start = row_dates if TABLE_ROW in fish and call.many_crowds else pick(date, fish[ORIGIN])
-    moment = Moment(start, returns=returns, brood_year=pick(year, fish[ORIGIN]), crowd_date=date)
+    cue = Cue(start, returns=returns, brood_year=pick(year, fish[ORIGIN]), crowd_date=date)
     if source.parents and any(one.sees_crowd for one in (*call.arguments, *source.traits, *source.traits_of_young)):
-        spawners = _founders(source, evaluator, rows, moment) if returns is None else returns
+        spawners = _founders(source, evaluator, rows, cue) if returns is None else returns
         evaluator = attrs.evolve(evaluator, spawners=spawners)
     caller = caller_for(call, evaluator, source.stage, index, {}, needed)
-    fish = caller.changed("begin", fish, moment)
+    fish = caller.changed("begin", fish, cue)
     _enforce_limit(source, fish, year, returns is not None)
     if not len(fish):
         return fish
@@ -86,7 +86,7 @@ def produce(
         message = f"{call.name} does not keep its spawners' traits, so they cannot reach the young"
         raise InputError(message, "remove parent(), or have the plugin build its rows from step.returns", lost[0].place)
     fish = evaluator.draw(call.draws, _with_traits(source, evaluator, fish, source.traits, date), source.stage)
-    fish = caller.changed("finish", fish, attrs.evolve(moment, date=fish["date"], brood_year=pick(year, fish[ORIGIN])))
+    fish = caller.changed("finish", fish, attrs.evolve(cue, date=fish["date"], brood_year=pick(year, fish[ORIGIN])))
     _enforce_limit(source, fish, year, returns is not None)
     fish = _with_traits(source, evaluator, fish, source.traits_of_young, date)
     if BORN in needed:

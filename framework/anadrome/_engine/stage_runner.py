@@ -14,7 +14,7 @@ from anadrome._core.errors import InputError, PluginError, Uncovered
 from anadrome._core.fish import Fish, by_origin, index_of, only_traits, origins
 from anadrome._core.rows import for_each_row
 from anadrome._engine import tracking
-from anadrome._engine.callers import Caller, Memory, Moment, caller_for
+from anadrome._engine.callers import Caller, Cue, Memory, caller_for
 from anadrome._engine.clock import Clock
 from anadrome._engine.deaths import kill
 from anadrome._engine.drawing import on_whole_days
@@ -27,7 +27,7 @@ _T = TypeVar("_T")
 _ROUTE = "_route_taken"
 
 
-class Stay(NamedTuple):
+class Visit(NamedTuple):
     """How long the days may run, and what is known of those who came before these fish or with them."""
 
     memory: Memory
@@ -44,7 +44,7 @@ class StageRunner:
     evaluator: Evaluator
     books: Books
 
-    def through(self, leg: Leg, fish: Fish, stay: Stay) -> tuple[Fish, Fish]:
+    def through(self, leg: Leg, fish: Fish, visit: Visit) -> tuple[Fish, Fish]:
         """Those that come to the end of the leg, and those that are still in it. The books are told what befell."""
         entrants = staying = fish.take(slice(0))
         callers: dict[str, Caller] = {}
@@ -57,9 +57,11 @@ class StageRunner:
         if ENTRY in leg.moments:
             entrants, noted = self.covered(self._noted, fish)
             self.books.entered(entrants, noted)
-            fish, callers = self.covered(lambda some: self._opened(some, stay.memory), entrants)
+            fish, callers = self.covered(lambda some: self._opened(some, visit.memory), entrants)
         if DAYS in leg.moments and self.stage.exit and len(fish):
-            fish, staying = self._stayed(leg, fish, callers or self._callers(self.stage.timed, fish, stay.memory), stay)
+            fish, staying = self._stayed(
+                leg, fish, callers or self._callers(self.stage.timed, fish, visit.memory), visit
+            )
         if EXIT in leg.moments:
             self.books.met(leg, EXIT, fish)
             fish = self._left(fish, entrants)
@@ -110,7 +112,7 @@ class StageRunner:
         for caller in callers.values():
             if caller.call is not stage.exit:
                 fish = self._prepared(caller, fish)
-        answers = {one.name: callers[one.name].numbers("hazard", fish, Moment(fish["date"])) for one in stage.on_entry}
+        answers = {one.name: callers[one.name].numbers("hazard", fish, Cue(fish["date"])) for one in stage.on_entry}
         if hazards := {cause: hazard for cause, hazard in answers.items() if hazard is not None}:
             fish = kill(fish, hazards, evaluator.dice(stage.name, "(deaths on entry)", index), deaths)
         if stage.exit and len(fish):
@@ -123,11 +125,11 @@ class StageRunner:
     def _prepared(self, caller: Caller, fish: Fish) -> Fish:
         for draw in caller.call.draws:
             fish = self.evaluator.draw([draw], self.evaluator.rows.thinned(fish), self.stage.name)
-        return caller.changed("enter", fish, Moment(fish["date"])) if "enter" in caller.call.methods else fish
+        return caller.changed("enter", fish, Cue(fish["date"])) if "enter" in caller.call.methods else fish
 
     def _scheduled(self, caller: Caller, fish: Fish) -> Fish:
         fish, call = self._prepared(caller, fish), caller.call
-        exact = np.asarray(caller.numbers("schedule", fish, Moment(fish["date"])))
+        exact = np.asarray(caller.numbers("schedule", fish, Cue(fish["date"])))
         meant, rounded = exact - fish["date"], np.floor(exact + 0.5) - fish["date"]
         self.books.scheduled(fish, rounded)
         if (longest := rounded.max()) == np.inf:
@@ -141,15 +143,15 @@ class StageRunner:
         if not smoothing and (meant != rounded).any():
             meant, rounded = (fish.crowd_sums(np.maximum(stay, 0)) for stay in (meant, rounded))
             if (np.abs(rounded - meant) > 0.1 * meant).any():
-                caller.step(fish, Moment(fish["date"])).warn(
+                caller.step(fish, Cue(fish["date"])).warn(
                     "a stay is a whole number of days, and rounding it changes it by over 10 %; write whole days"
                 )
         return on_whole_days(fish, EXIT_DATE, exact, smoothing)
 
-    def _stayed(self, leg: Leg, fish: Fish, callers: dict[str, Caller], stay: Stay) -> tuple[Fish, Fish]:
+    def _stayed(self, leg: Leg, fish: Fish, callers: dict[str, Caller], visit: Visit) -> tuple[Fish, Fish]:
         clock = Clock(self.stage, leg, self.evaluator, callers, self.books)
-        entered = by_origin(fish, fish.count) if stay.entered is None else stay.entered
-        leavers, staying = clock.run(fish, stay.until, entered, stay.last_entry or fish["date"].max())
+        entered = by_origin(fish, fish.count) if visit.entered is None else visit.entered
+        leavers, staying = clock.run(fish, visit.until, entered, visit.last_entry or fish["date"].max())
         self.books.died(index_of(fish), clock.deaths)
         self.books.parted(leg, leavers)
         return leavers, staying
@@ -173,7 +175,7 @@ class StageRunner:
             if len(fish) and (call.needed or evaluator.detailed):
                 caller = caller_for(call, evaluator, stage.name, index_of(fish), {})
                 fish = self._prepared(caller, fish)
-                fish = caller.changed("observe", fish, Moment(fish["date"]))
+                fish = caller.changed("observe", fish, Cue(fish["date"]))
                 if missing := (call.process.writes.keys() & stage.afterwards) - fish.traits.keys():
                     plugin = f"{call.place}: the plugin {call.name}, in stage '{stage.name}'"
                     raise PluginError(f"{plugin}, lists '{min(missing)}' in `writes` but did not set it")

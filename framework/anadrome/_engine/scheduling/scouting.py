@@ -28,7 +28,7 @@ from anadrome._engine.results.books import Books
 from anadrome._engine.scheduling.queues import Comers, FishQueue, Queue, Unborn
 from anadrome._engine.scheduling.timetable import timetable
 from anadrome._engine.scheduling.waves import SENDER, SET_OUT, Laps
-from anadrome._engine.stage_runner import StageRunner, Stay
+from anadrome._engine.stage_runner import StageRunner, Visit
 
 _SCOUTED_AT_ONCE = 2_000
 # How many there will be is not known yet. Of so many, a pick takes some and leaves some.
@@ -180,7 +180,7 @@ class Scouts:
         if not len(fish):
             return [], fish
         try:
-            done, staying = runner.through(leg, regrouped(fish, leg.stage.pools), Stay({}, until))
+            done, staying = runner.through(leg, regrouped(fish, leg.stage.pools), Visit({}, until))
             routed = runner.routed(done) if EXIT in leg.moments and len(done) else []
         except (InputError, PluginError):
             # The fish themselves will show whether the mistake is real.
