@@ -39,9 +39,10 @@ class Outlook(Protocol):
 
 
 class Verdict(NamedTuple):
-    """For each crowd of a queue. It holds the fish before `end`, and any who come before `closed` have missed it.
+    """For each crowd of a queue, its `first` day, or infinity if it has no fish. It holds those that come before `end`.
 
-    That is NaN for a wave whose end did not need to be known.
+    Any who come later, but before `closed`, have missed it. That is NaN for a wave whose end did not need to be known.
+    If `first` is one number, the whole queue goes.
     """
 
     first: Values
