@@ -19,7 +19,7 @@ from anadrome._core.interfaces import Process, crowd_methods, keyword_of, name_o
 from anadrome._core.parameters import KINDS, Declaration, Trait, declarations, fault_of, from_spelling
 from anadrome._core.registry import Registry, vet
 from anadrome._core.step import Notes
-from anadrome._engine.callers import Caller, Moment
+from anadrome._engine.callers import Caller, Cue
 from anadrome._engine.context import Context
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.merging import RowLimit
@@ -155,27 +155,27 @@ class _Trial:
 
     def _sourced(self, caller: Caller, fish: Fish) -> Fish:
         year = float(year_of(_TODAY))
-        fish = caller.changed("begin", _locked(only_traits(fish, ())), Moment(_TODAY, brood_year=year))
+        fish = caller.changed("begin", _locked(only_traits(fish, ())), Cue(_TODAY, brood_year=year))
         names = [name for name, declared in declarations(self.process).items() if declared.trait]
         fish = fish.set(**{name: self.arguments[name] for name in names if self.arguments[name] is not None})
         assert "date" in fish, 'a Source needs the parameter date = parameter("date", trait=True)'
-        return caller.changed("finish", _locked(fish), Moment(fish["date"], brood_year=year))
+        return caller.changed("finish", _locked(fish), Cue(fish["date"], brood_year=year))
 
     def _passed(self, caller: Caller, keyword: str, fish: Fish, steps: int, days: float) -> Fish:
-        fish = _locked(caller.changed("enter", _locked(fish), Moment(fish["date"])))
+        fish = _locked(caller.changed("enter", _locked(fish), Cue(fish["date"])))
         if keyword == "observe":
-            return caller.changed("observe", fish, Moment(fish["date"]))
+            return caller.changed("observe", fish, Cue(fish["date"]))
         if keyword == "exit":
-            fish = fish.set(_exit=np.minimum(np.asarray(caller.numbers("schedule", fish, Moment(fish["date"]))), 1e9))
+            fish = fish.set(_exit=np.minimum(np.asarray(caller.numbers("schedule", fish, Cue(fish["date"]))), 1e9))
         if getattr(self.process, "once", False):
-            hazard = caller.numbers("hazard", fish, Moment(fish["date"]))
+            hazard = caller.numbers("hazard", fish, Cue(fish["date"]))
             return fish.set(_survival=np.exp(-(0 if hazard is None else hazard)))
         fish = fish.set(_survival=1.0)
         for n in range(steps):
-            fish = self._stepped(caller, keyword, fish, Moment(_TODAY + n * days, days))
+            fish = self._stepped(caller, keyword, fish, Cue(_TODAY + n * days, days))
         return fish
 
-    def _stepped(self, caller: Caller, keyword: str, fish: Fish, moment: Moment) -> Fish:
+    def _stepped(self, caller: Caller, keyword: str, fish: Fish, moment: Cue) -> Fish:
         fish = _locked(caller.changed("update", _locked(fish.set(date=moment.date)), moment))
         if keyword == "growth":
             return fish.set(**{getattr(self.process, "grows", ""): np.asarray(caller.numbers("grow", fish, moment))})
