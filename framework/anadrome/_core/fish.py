@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -35,8 +35,8 @@ class Fish:
     count: Array
     _index: Index
     _traits: dict[str, Array]
-    # What has been worked out from the count and a column, with that column. Tables with one count share it.
-    _sums: dict[int, tuple[object, Array]]
+    # What has been worked out from the count and a column, after those two. Tables with one count share it.
+    _sums: dict[tuple[str, int], tuple[Array, object, Array]]
 
     def __init__(self, /, count: Values | Sequence[float], **traits: Values) -> None:
         self.count = np.atleast_1d(np.asarray(count, dtype=float))
@@ -89,21 +89,23 @@ class Fish:
     def crowd_sums(self, values: Values | None = None) -> Array:
         """For each crowd, its number of fish or the sum of their values."""
         self._index.on_total()
-        if known := self._sums.get(id(values)):
-            return known[1].copy()
         weights, crowds = self.count if values is None else self.count * values, self._index.crowds
-        sums = np.add.reduce(weights, keepdims=True) if crowds == 1 else self._summed(self.crowd, weights, crowds)
-        if len(self._sums) < _MOST_SUMS_KEPT and (values is None or id(values) in map(id, self._traits.values())):
-            self._sums[id(values)] = values, sums.copy()
-        return sums
+        return np.add.reduce(weights, keepdims=True) if crowds == 1 else self._summed(self.crowd, weights, crowds)
+
+    def _once(self, what: str, column: object, work_out: Callable[[], Array]) -> Array:
+        if (known := self._sums.get((what, id(column)))) and known[0] is self.count and known[1] is column:
+            return known[2]
+        found = work_out()
+        if len(self._sums) < _MOST_SUMS_KEPT:
+            self._sums[what, id(column)] = self.count, column, found
+        return found
 
     def _summed(self, groups: Array, amounts: Array, size: int) -> Array:
         """For groups of origins. Rows of one origin mostly stand together, and such a stretch is quick to add up."""
         if len(groups) < _MANY_ROWS * size:
             return np.bincount(groups, amounts, size)
-        if (key := -id(own := self._traits[ORIGIN])) not in self._sums:
-            self._sums[key] = own, np.append(0, np.flatnonzero(own[1:] != own[:-1]) + 1)
-        starts = self._sums[key][1]
+        own = self._traits[ORIGIN]
+        starts = self._once("starts", own, lambda: np.append(0, np.flatnonzero(own[1:] != own[:-1]) + 1))
         if len(groups) < _MANY_ROWS * len(starts):
             return np.bincount(groups, amounts, size)
         return np.bincount(groups[starts], np.add.reduceat(amounts, starts), size)
@@ -201,6 +203,11 @@ def by_origin(fish: Fish, amounts: Array) -> Values:
     """The rows' amounts, added up for each origin."""
     size = fish._index.size
     return float(np.add.reduce(amounts)) if size == 1 else fish._summed(fish._traits[ORIGIN], amounts, size)
+
+
+def summed_once(fish: Fish, values: Array | None) -> Array:
+    """`crowd_sums` for expressions, which ask often. A plugin's are never kept, as it may reuse its arrays."""
+    return fish._once("sums", values, lambda: fish.crowd_sums(values))
 
 
 def only_traits(fish: Fish, names: Collection[str]) -> Fish:

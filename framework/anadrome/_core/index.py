@@ -31,6 +31,10 @@ def pick(table: Any, numbers: Numbers) -> Any:
     return table[numbers] if isinstance(table, np.ndarray) else table
 
 
+def _unwatched() -> None:
+    pass
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Index:
     """Numbers the origins of some broods, so that a sum by origin is short. Its properties are tables by origin."""
@@ -50,7 +54,11 @@ class Index:
     # For a table that holds only one of the crowds, its origins.
     members: Array | None = None
     # Is called when a table is asked for a total of its crowd.
-    on_total: Callable[[], None] = attrs.field(default=lambda: None)
+    on_total: Callable[[], None] = attrs.field(default=_unwatched)
+
+    def __deepcopy__(self, _: object) -> Index:
+        """A plugin's copy of its fish must still tell of a total."""
+        return self
 
     def over(self, broods: range, pools: Collection[str] = frozenset(), years: range = range(0)) -> Index:
         """The index of other broods of the same stocks."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from anadrome._core.dates import day_of_year, new_year, year_of
 from anadrome._core.errors import InputError, Place, unknown
-from anadrome._core.fish import ORIGIN, Fish, index_of, origins
+from anadrome._core.fish import ORIGIN, Fish, index_of, origins, summed_once
 from anadrome._engine.context import Context
 from anadrome._engine.distributions import normal
 from anadrome._language.operators import alike, numeric, power, require
@@ -119,7 +119,7 @@ def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression
             # A fish that is not counted may have a value that does not exist.
             values = np.where(fish.count > 0, values, 0) if "where" in nodes and values is not None else values
             if groups is None:
-                return fish.crowd_sums(values)
+                return summed_once(fish, values)
             return np.bincount(groups, fish.count if values is None else fish.count * values)
 
         def by_row(found: Any) -> Any:
