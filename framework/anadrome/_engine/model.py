@@ -308,8 +308,11 @@ class Model:
 
     @functools.cached_property
     def sizes_tied(self) -> bool:
-        """Whether a fish's mass follows from its length, as no source gives it both."""
-        return all(len(source.sizes) < 2 for source in self.sources)
+        """Whether mass follows from length: no source gives it both, and no line could change one alone."""
+        lines = (call for stage in self.stages for call in stage.calls[len(stage.sources) :])
+        changing = (call for call in lines if call.methods & {"enter", "update", "observe"})
+        untied = any({"length", "mass"} & {*call.process.writes} or "mass" in call.process.reads for call in changing)
+        return not untied and all(len(source.sizes) < 2 for source in self.sources)
 
     @property
     def spawning(self) -> list[SourceCall]:
