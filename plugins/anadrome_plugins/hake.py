@@ -54,6 +54,7 @@ class HakePredation(Mortality):
     citation = EMMETT
     reads_if_present = ("length",)
     many_crowds = True
+    renews_memory = True
 
     hake: Curve = parameter("", "the number of hake", min=0, over_time=True)
     forage_fish: Curve = parameter("", "the number that arrive in a season", default=0.0, min=0, over_time=True)

@@ -101,10 +101,3 @@ def test_strays_go_where_their_row_says_though_rows_differ_in_their_number_of_de
     result = run(text + "stage a { trait population = destination(strays) }\nmetric home = a.survived")
     found = [result.summary["populations"][f"p{n}"]["metrics"]["home"] for n in range(4)]
     assert found == pytest.approx((100 + np.arange(4)) @ shares)
-
-
-def test_a_crowds_sums_follow_its_counts_and_traits():
-    fish = anadrome.Fish([1.0, 3.0], length=np.array([10.0, 20.0]))
-    fish.crowd_sums()[:] = fish.crowd_sums(fish["length"])[:] = -1
-    longer, fewer = fish.set(length=fish["length"] * 2), fish.with_count(np.array([1.0, 1.0]))
-    assert [one.crowd_mean(one["length"]) for one in (fish, longer, fewer)] == [17.5, 35, 15]

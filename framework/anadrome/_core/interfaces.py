@@ -33,6 +33,8 @@ class Process:
     # The methods in which one fish's lot depends on the others, such as ("hazard",). By default all may, but for the
     # steps of a `step_exact` process. A subclass does not inherit this either.
     feels_crowd: ClassVar[tuple[str, ...] | None] = None
+    # True if it renews its own `step.memory`, whichever crowds come and go, and notes nothing there on entry.
+    renews_memory: ClassVar[bool] = False
     # True if another package's process of the same name should take its place, and not clash with it.
     yields_name: ClassVar[bool] = False
 

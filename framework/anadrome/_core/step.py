@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
@@ -39,6 +39,15 @@ class Notes:
     spoiled: Array | None = None
     # The run whose crowd a process had alone when it failed.
     failed_run: int | None = None
+
+    def undoing(self) -> Callable[[], None]:
+        """A function that takes back whatever is tallied and recorded from now on."""
+        tallies, records = dict(self.tallies), len(self.records)
+
+        def undo() -> None:
+            self.tallies, self.records = tallies, self.records[:records]
+
+        return undo
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

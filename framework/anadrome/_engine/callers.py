@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection, Iterator
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
-from anadrome._core.dates import Array, Values, iso
+from anadrome._core.dates import Values, iso
 from anadrome._core.errors import InputError, PluginError, Uncovered
 from anadrome._core.fish import ORIGIN, Fish, concatenate, index_of, indexed, origins
 from anadrome._core.index import Index, pick, plain
@@ -20,13 +20,11 @@ from anadrome._core.step import Step
 from anadrome._engine import contracts
 from anadrome._engine.evaluator import ChangesByDay, Evaluator
 from anadrome._engine.growing import SIZES, along_growth
+from anadrome._engine.memory import AnyMemory, Memory
 from anadrome._engine.model import TABLE_ROW, Argument, Call
 
 _T = TypeVar("_T")
 _WITHIN_A_PASS = frozenset({"fish", "crowd", "day", "year", "era"})
-
-# What processes remember, by line and, for one that takes a crowd at a time, by crowd.
-Memory: TypeAlias = dict[tuple[str, int | None], dict[str, Any]]
 
 
 @attrs.define
@@ -51,7 +49,7 @@ class Caller:
     _evaluator: Evaluator
     _stage: str
     _index: Index
-    _memory: dict[str, Any]
+    memory: dict[str, Any]
     # For a source, the traits that anything later reads.
     _needed: Collection[str] | None = None
     _values: dict[str, Any] = attrs.Factory(lambda self: dict(self.call.constants), takes_self=True)
@@ -75,7 +73,7 @@ class Caller:
             recording=evaluator.detailed and cue.recording,
             stage=self._stage,
             name=call.name,
-            memory=self._memory,
+            memory=self.memory,
             place=call.place,
             notes=evaluator.notes,
             dice=self.dice,
@@ -124,7 +122,7 @@ class Caller:
         if method not in self.call.crowd_methods or key in felt:
             return fish
         if method not in self._watching:
-            self._watching[method] = attrs.evolve(self._index, on_total=lambda: felt.add(key))
+            self._watching[method] = attrs.evolve(self._index, on_total=functools.partial(felt.add, key))
         return indexed(fish, self._watching[method])
 
     def _ask(self, method: str, fish: Fish, cue: Cue) -> Any:
@@ -161,8 +159,8 @@ class Caller:
     def _day_by_day(self, method: str, fish: Fish, cue: Cue) -> Values:
         """Each day's fish get what they would if that day's values held for their whole crowd."""
         values = np.zeros(len(fish))
-        for position, (day, rows) in enumerate(groups_of(np.asarray(cue.date))):
-            answer = self.numbers(method, fish, attrs.evolve(cue, crowd_date=float(day), recording=not position))
+        for n, (day, rows) in enumerate(groups_of(np.asarray(cue.date))):
+            answer = Caller.numbers(self, method, fish, attrs.evolve(cue, crowd_date=float(day), recording=not n))
             values[rows] = 0.0 if answer is None else pick(answer, rows)
         return values
 
@@ -179,20 +177,31 @@ class Caller:
         return changed
 
 
-@attrs.define(eq=False)
+@attrs.define(eq=False, kw_only=True)
 class CrowdByCrowd(Caller):
-    """Gives each crowd to a caller of its own, for a process that takes one at a time."""
+    """Gives each crowd to a caller of its own, for a process that takes one at a time or needs a memory for each.
 
-    _memories: Memory = attrs.Factory(dict)
+    With `_users`, it gives them all at once until the process notes something, and then adds its line to those.
+    """
+
+    _memories: AnyMemory
+    _users: set[str] | None
     _callers: dict[int, tuple[Caller, Index]] = attrs.Factory(dict)
 
-    def _answers(self, ask: Callable[..., _T], method: str, fish: Fish, cue: Cue) -> Iterator[tuple[Array, _T]]:
+    def _answers(self, ask: Callable[..., _T], method: str, fish: Fish, cue: Cue) -> Iterator[tuple[Any, _T]]:
+        if self._users is not None and self.call.name not in self._users:
+            undo = self._evaluator.notes.undoing()
+            answer = ask(self, method, fish, cue)
+            if not self.memory:
+                yield slice(None), answer
+                return
+            undo()
+            self._users.add(self.call.name)
         returning = {} if cue.returns is None else dict(groups_of(cue.returns.crowd))
         for crowd, rows in groups_of(fish.crowd):
             if crowd not in self._callers:
-                index, memory = self._index.one_crowd(crowd), self._memories.setdefault((self.call.name, crowd), {})
-                caller = Caller(self.call, self._evaluator, self._stage, index, memory, self._needed)
-                self._callers[crowd] = caller, index
+                index = self._index.one_crowd(crowd)
+                self._callers[crowd] = Caller(self.call, self._evaluator, self._stage, index, {}, self._needed), index
             caller, index = self._callers[crowd]
             part, date = indexed(fish.take(rows), index), pick(cue.date, rows)
             own = Cue(plain(date) if method == "begin" else date, pick(cue.days, rows))
@@ -201,6 +210,7 @@ class CrowdByCrowd(Caller):
                 own.grown = indexed(cue.grown.take(rows), index)
             if cue.returns is not None:
                 own.returns = indexed(cue.returns.take(returning.get(crowd, slice(0))), index)
+            caller.memory = self._memories.of(self.call.name, crowd, own.date, own.days)
             try:
                 yield rows, ask(caller, method, part, own)
             except (InputError, PluginError) as error:
@@ -224,8 +234,11 @@ class CrowdByCrowd(Caller):
 
 
 def caller_for(
-    call: Call, evaluator: Evaluator, stage: str, index: Index, memory: Memory, needed: Collection[str] | None = None
+    call: Call, evaluator: Evaluator, stage: str, index: Index, memory: AnyMemory, needed: Collection[str] | None = None
 ) -> Caller:
-    if call.many_crowds or index.crowds == 1:
-        return Caller(call, evaluator, stage, index, memory.setdefault((call.name, None), {}), needed)
-    return CrowdByCrowd(call, evaluator, stage, index, {}, needed, memories=memory)
+    lasting, together = memory.heir if isinstance(memory, Memory) else memory, call.many_crowds or index.crowds == 1
+    if together and (not lasting or call.process.renews_memory):
+        own = lasting.shared.setdefault(call.name, {}) if lasting else memory.of(call.name, 0, 0.0, 0.0)
+        return Caller(call, evaluator, stage, index, own, needed)
+    users = lasting.users if lasting and together else None
+    return CrowdByCrowd(call, evaluator, stage, index, {}, needed, memories=memory, users=users)

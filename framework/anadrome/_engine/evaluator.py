@@ -46,9 +46,7 @@ class Evaluator:
         return attrs.evolve(self, expected=True, detailed=False, notes=notes, rows=attrs.evolve(self.rows))
 
     def dice(self, stage: str, line: str, index: Index) -> Dice:
-        if self.expected:
-            return Dice(None)
-        return Dice(functools.partial(self.runs.stream, stage, line), index.batch)
+        return Dice(None) if self.expected else Dice(functools.partial(self.runs.stream, stage, line), index.batch)
 
     def context(self, fish: Fish, date: Values) -> Context:
         return Context(self.runs, origins(fish), date, fish, self.spawners)

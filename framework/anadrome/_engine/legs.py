@@ -110,10 +110,10 @@ class Legs:
         self._next |= {stop: [self.first[source.stage].number] for stop, source in self.sources.items()}
         moves = {leg.number: [leg.stage.assignments[position] for position in leg.assignments] for leg in self.every}
         moves |= {stop: [*source.traits, *source.traits_of_young] for stop, source in self.sources.items()}
-        movers = {stop for stop, traits in moves.items() if any(trait.name == POPULATION for trait in traits)}
+        self.movers = {stop for stop, traits in moves.items() if any(trait.name == POPULATION for trait in traits)}
         # By stop, those that its fish may yet come to; and those that they may come to in another population.
         self.ahead = {stop: reached(stop, self._next, self.sources) for stop in self._next}
-        met = {stop: movers & ({stop} | ahead - self.sources.keys()) for stop, ahead in self.ahead.items()}
+        met = {stop: self.movers & ({stop} | ahead - self.sources.keys()) for stop, ahead in self.ahead.items()}
         self.astray = {stop: {later for mover in own for later in self.ahead[mover]} for stop, own in met.items()}
 
     def spawning_after(self, leg: Leg) -> list[int]:

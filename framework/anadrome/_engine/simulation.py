@@ -21,6 +21,7 @@ from anadrome._core.rows import each_origin, regrouped, without_empty_rows
 from anadrome._engine import calendar, sources
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import ENTRY, EXIT, Leg, legs_of
+from anadrome._engine.memory import Memory
 from anadrome._engine.merging import compact
 from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Route, Stage
 from anadrome._engine.parents import Parents, first_spawning
@@ -171,7 +172,7 @@ class Simulation:
                 self._stops.add(self._legs.first[stage.name], compact(self.model.fitted(fish, stage)))
 
     def _enter(self, runner: StageRunner, queue: Entrants, verdict: Verdict) -> None:
-        leg, brood, visit, residents = queue.leg, queue.broods.start, Visit({}), None
+        leg, brood, visit, residents = queue.leg, queue.broods.start, Visit(Memory()), None
         fish, first, closed = queue.take(verdict)
         if leg.feelers and (leg.stage.by_year or np.ndim(first) or self._splits.watches(leg)):
             self._splits.closed(leg, fish, queue.time, closed, queue.start, queue.end)
@@ -179,13 +180,13 @@ class Simulation:
             days, leaving = self._legs.every[leg.number + 1 : leg.number + 3]
             fish = fish.set(**{WAVE: first if leaving.waits else queue.start})
             residents = self._stops.residents(days, brood)
-            visit = Visit(residents.memory_for_entrants())
+            visit = Visit(Memory(heir=residents.memory))
         if leg.stage.by_year:
             fish = compact(fish)
             self._count_pass(leg, fish)
         if not len(done := runner.through(leg, self._for_a_pass(runner, fish), visit)[0]):
             return
-        if leg.stage.by_year and not leg.stage.loop and self._splits.watches(leg):
+        if leg.stage.by_year and not (leg.stage.loop or leg.number in self._legs.movers) and self._splits.watches(leg):
             self._splits.leaving(leg, done, done.traits.get(EXIT_DATE, done["date"]))
         if EXIT in leg.moments:
             self._send_on(runner, leg, done)
@@ -200,7 +201,7 @@ class Simulation:
         if (late := fish["date"] < today).any():
             self._splits.missed(leg)
             residents.add(fish.take(~late))
-            fish, visit = fish.take(late), Visit({}, min(until, today))
+            fish, visit = fish.take(late), Visit(Memory(), min(until, today))
         fish = self._for_a_pass(runner, fish)
         visit = visit._replace(entered=plain(residents.entered(index_of(fish))), last_entry=residents.last_entry)
         leavers, staying = runner.through(leg, fish, visit)

@@ -16,6 +16,7 @@ from anadrome._engine.calendar import first_rows, typical_dates
 from anadrome._engine.callers import Cue, caller_for
 from anadrome._engine.drawing import on_whole_days
 from anadrome._engine.evaluator import Evaluator
+from anadrome._engine.memory import Memory
 from anadrome._engine.model import BORN, BROOD_YEAR, TABLE_ROW, Argument, SourceCall
 
 _MOST_TRIALS = 100
@@ -26,7 +27,7 @@ def _founders(source: SourceCall, evaluator: Evaluator, rows: Fish, cue: Cue) ->
     spawners = rows
     for _ in range(_MOST_TRIALS):
         trial = attrs.evolve(evaluator.on_trial(), spawners=spawners)
-        begun = caller_for(source.call, trial, source.stage, index_of(rows), {}).changed("begin", rows, cue)
+        begun = caller_for(source.call, trial, source.stage, index_of(rows), Memory()).changed("begin", rows, cue)
         counted = trial.notes.tallies.get((source.stage, source.call.name, "spawners"), by_origin(begun, begun.count))
         before, spawners = spawners, rows.with_count(pick(counted, rows[ORIGIN]))
         if np.allclose(before.count, spawners.count, rtol=1e-10):
@@ -77,7 +78,7 @@ def produce(
     if source.parents and any(one.sees_crowd for one in (*call.arguments, *source.traits, *source.traits_of_young)):
         spawners = _founders(source, evaluator, rows, cue) if returns is None else returns
         evaluator = attrs.evolve(evaluator, spawners=spawners)
-    caller = caller_for(call, evaluator, source.stage, index, {}, needed)
+    caller = caller_for(call, evaluator, source.stage, index, Memory(), needed)
     fish = caller.changed("begin", fish, cue)
     _enforce_limit(source, fish, year, returns is not None)
     if not len(fish):

@@ -14,12 +14,13 @@ from anadrome._core.errors import InputError, PluginError, Uncovered
 from anadrome._core.fish import Fish, by_origin, index_of, only_traits, origins
 from anadrome._core.rows import for_each_row
 from anadrome._engine import tracking
-from anadrome._engine.callers import Caller, Cue, Memory, caller_for
+from anadrome._engine.callers import Caller, Cue, caller_for
 from anadrome._engine.clock import Clock
 from anadrome._engine.deaths import kill
 from anadrome._engine.drawing import on_whole_days
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import DAYS, ENTRY, EXIT, Leg
+from anadrome._engine.memory import AnyMemory, Memory
 from anadrome._engine.model import CONDITION, ENTRY_DATE, EXIT_DATE, WAVE, Call, Route, Stage, Track, passed_trait
 from anadrome._engine.results.books import Books
 
@@ -30,7 +31,7 @@ _ROUTE = "_route_taken"
 class Visit(NamedTuple):
     """How long the days may run, and what is known of those who came before these fish or with them."""
 
-    memory: Memory
+    memory: AnyMemory
     until: float = np.inf
     entered: Values | None = None
     last_entry: float | None = None
@@ -59,9 +60,8 @@ class StageRunner:
             self.books.entered(entrants, noted)
             fish, callers = self.covered(lambda some: self._opened(some, visit.memory), entrants)
         if DAYS in leg.moments and self.stage.exit and len(fish):
-            fish, staying = self._stayed(
-                leg, fish, callers or self._callers(self.stage.timed, fish, visit.memory), visit
-            )
+            callers = callers or self._callers(self.stage.timed, fish, visit.memory)
+            fish, staying = self._stayed(leg, fish, callers, visit)
         if EXIT in leg.moments:
             self.books.met(leg, EXIT, fish)
             fish = self._left(fish, entrants)
@@ -72,13 +72,12 @@ class StageRunner:
 
     def covered(self, work: Callable[[Fish], _T], fish: Fish) -> _T:
         """The work, done without the fish that need a series after the run's years."""
-        notes = self.evaluator.notes
         while True:
-            tallies, records = dict(notes.tallies), len(notes.records)
+            undo = self.evaluator.notes.undoing()
             try:
                 return work(fish)
             except Uncovered as error:
-                notes.tallies, notes.records = tallies, notes.records[:records]
+                undo()
                 if not (late := fish["date"] >= error.day).any():
                     broods = for_each_row(fish, origins(fish).brood)
                     late = broods == broods.max()
@@ -100,10 +99,10 @@ class StageRunner:
                 noted.append((track, starters))
         return fish, noted
 
-    def _callers(self, calls: list[Call], fish: Fish, memory: Memory) -> dict[str, Caller]:
+    def _callers(self, calls: list[Call], fish: Fish, memory: AnyMemory) -> dict[str, Caller]:
         return {call.name: caller_for(call, self.evaluator, self.stage.name, index_of(fish), memory) for call in calls}
 
-    def _opened(self, fish: Fish, memory: Memory) -> tuple[Fish, dict[str, Caller]]:
+    def _opened(self, fish: Fish, memory: AnyMemory) -> tuple[Fish, dict[str, Caller]]:
         """The fish that outlive the risks of entry, ready for the clock."""
         stage, evaluator, index = self.stage, self.evaluator, index_of(fish)
         if not len(fish):
@@ -173,7 +172,7 @@ class StageRunner:
         stage, evaluator = self.stage, self.evaluator
         for call in stage.observations:
             if len(fish) and (call.needed or evaluator.detailed):
-                caller = caller_for(call, evaluator, stage.name, index_of(fish), {})
+                caller = caller_for(call, evaluator, stage.name, index_of(fish), Memory())
                 fish = self._prepared(caller, fish)
                 fish = caller.changed("observe", fish, Cue(fish["date"]))
                 if missing := (call.process.writes.keys() & stage.afterwards) - fish.traits.keys():

@@ -269,8 +269,7 @@ def _parse(source: str, file: str, start: str) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def parse_file(source: str, file: str) -> tuple[syntax.Statement, ...]:
-    statements: tuple[syntax.Statement, ...] = _parse(source, file, "file")
-    return statements
+    return tuple(_parse(source, file, "file"))
 
 
 @functools.lru_cache(maxsize=1024)

@@ -30,10 +30,6 @@ class RouteMap(NamedTuple):
     loops: dict[str, tuple[str, ...]]
     by_year: set[str]
 
-    def from_here_on(self, name: str) -> list[str]:
-        after = {name: [way.target for way in ways if way.target] for name, ways in self.ways.items()}
-        return _finishing_order([name], after, set())
-
 
 def _ways(block: StageBlock, following: str | None, stages: Mapping[str, StageBlock]) -> list[Way]:
     ways: list[Way] = []

@@ -8,7 +8,7 @@ import attrs
 
 from anadrome._core.errors import InputError, unknown
 from anadrome._core.interfaces import Process
-from anadrome._engine.model import CONDITION, Argument, Call, Route, SourceCall, Stage, Track, passed_trait
+from anadrome._engine.model import CONDITION, Argument, Call, Route, SourceCall, Stage, Track, passed_trait, reached
 from anadrome._engine.tracking import NOT_NOTED
 from anadrome._language.calls import CallChecker
 from anadrome._language.expressions import expression
@@ -134,7 +134,8 @@ class StageChecker:
         return Route(way.target, as_argument(CONDITION, condition), way.name.place)
 
     def _track(self, line: TrackLine) -> None:
-        if line.last.text not in (later := self._routes.from_here_on(line.first.text)):
+        after = {name: [way.target for way in ways if way.target] for name, ways in self._routes.ways.items()}
+        if line.last.text not in (later := sorted({line.first.text, *reached(line.first.text, after)})):
             raise unknown("later stage", line.last.text, later, line.last.place)
         scope = self._scope(line.name.text)
         value = expression(line.value, scope)

@@ -31,10 +31,6 @@ class _Sums:
     def add(self, path: Path, first: int, amounts: Array) -> None:
         if (total := self.totals.get(path)) is None:
             total = self.totals[path] = np.zeros(self.shape)
-        if len(amounts) == 1 and 0 <= first < len(total):
-            row = total[first]
-            row += amounts[0]
-            return
         low, high = max(first, 0), min(first + len(amounts), self.shape[0])
         if low < high:
             total[low:high] += amounts[low - first : high - first]
@@ -48,8 +44,7 @@ class _Sums:
 class Ledger:
     def __init__(self, model: Model, index: Index, first_year: int | None) -> None:
         """Results are counted by year only with a `first_year`."""
-        self._model, self._index = model, index
-        self._first_year = first_year
+        self._model, self._index, self._first_year = model, index, first_year
         self._by_brood, self._by_year = _Sums(index.shape[1:]), _Sums(index.shape[1:])
         # The stages and tracks of which more than counts are read by year.
         self._means_by_year = {path[0] for path in model.read_by_year if len(path) == 2 and path[1] not in COUNTS}
@@ -107,8 +102,7 @@ class Results:
     """
 
     def __init__(self, model: Model, index: Index, sums: _Sums, by_year: bool) -> None:
-        self._index, self._sums = index, sums
-        self._by_year = by_year
+        self._index, self._sums, self._by_year = index, sums, by_year
         self._viewed: dict[Path, Array] = {}
         self._named = len(model.populations)
         self._tracks = {track.name: track.last for track in model.tracks}

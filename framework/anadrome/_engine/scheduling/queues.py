@@ -13,9 +13,9 @@ from anadrome._core.dates import Array, Values
 from anadrome._core.fish import Fish, concatenate, index_of, origins
 from anadrome._core.index import Index
 from anadrome._core.rows import each_origin, moved_to, of_broods, regrouped
-from anadrome._engine.callers import Memory
 from anadrome._engine.legs import Leg, Legs
-from anadrome._engine.model import EXIT_DATE, WAVE, SourceCall
+from anadrome._engine.memory import LastingMemory
+from anadrome._engine.model import EXIT_DATE, WAVE, Rules, SourceCall
 from anadrome._engine.scheduling.waves import SENDER, Laps, Waves, least, wave_length
 
 _ROWS_IN_A_PORTION = 20_000
@@ -244,14 +244,13 @@ class Entrants(FishQueue):
 class Residents(FishQueue):
     """Those in a stage whose daily crowd outlasts a year or a pass. All their crowds live each day together."""
 
-    def __init__(self, leg: Leg, legs: Legs, index: Index) -> None:
+    def __init__(self, leg: Leg, legs: Legs, index: Index, rules: Rules) -> None:
         super().__init__(leg, legs, index)
         # The days before this one have been lived.
         self.today = self.last_entry = -math.inf
-        self.memory: Memory = {}
-        self._by_chance = leg.stage.leaves_by_chance
-        self._unpooled = index
-        self._entered = np.zeros(self._unpooled.size if self._by_chance else 0)
+        self.memory = LastingMemory(rules, bool(leg.stage.loop))
+        self._by_chance, self._unpooled = leg.stage.leaves_by_chance, index
+        self._entered = np.zeros(index.size if self._by_chance else 0)
 
     def bound_for(self, stop: int) -> Fish:
         return self._outgoing(self.fish)
@@ -275,12 +274,6 @@ class Residents(FishQueue):
     def entered(self, index: Index) -> Values:
         """For each origin, how many of its brood and stock have come so far."""
         return self._entered[self._unpooled.crowd_of(index.every)] if self._by_chance else 0.0
-
-    def memory_for_entrants(self) -> Memory:
-        """Processes forget a crowd that has gone."""
-        present = {None, *np.unique(super().crowds_of(self.fish)).tolist()} if self else set()
-        self.memory = {key: own for key, own in self.memory.items() if key[1] in present}
-        return self.memory
 
     @property
     def size(self) -> int:

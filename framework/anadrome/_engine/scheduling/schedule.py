@@ -35,8 +35,10 @@ class Schedule:
         """The work that brings the first of these queues nearer to going on. Their order is that of preference."""
         glance, involved, pending, seen = Report(self._legs, queues), [], [0], {0}
         for full in (queue for queue in queues if isinstance(queue, Entrants) and queue.rows > _TOO_MANY_TO_WAIT):
-            if (verdict := full.verdict(glance)).some_ready:
-                return full, verdict
+            # A crowd's years go in order.
+            first = next(one for one in queues if one.stop == full.stop and one.company == full.company)
+            if (verdict := first.verdict(glance)).some_ready:
+                return first, verdict
         while pending:
             queue = queues[heapq.heappop(pending)]
             if (verdict := queue.verdict(glance)).all_ready:

@@ -23,6 +23,7 @@ from anadrome._engine import sources
 from anadrome._engine.calendar import Calendar
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import EXIT, Leg, Legs
+from anadrome._engine.memory import Memory
 from anadrome._engine.merging import RowLimit, compact
 from anadrome._engine.results.books import Books
 from anadrome._engine.scheduling.queues import Comers, FishQueue, Queue, Unborn
@@ -180,7 +181,7 @@ class Scouts:
         if not len(fish):
             return [], fish
         try:
-            done, staying = runner.through(leg, regrouped(fish, leg.stage.pools), Visit({}, until))
+            done, staying = runner.through(leg, regrouped(fish, leg.stage.pools), Visit(Memory(), until))
             routed = runner.routed(done) if EXIT in leg.moments and len(done) else []
         except (InputError, PluginError):
             # The fish themselves will show whether the mistake is real.

@@ -91,7 +91,7 @@ class Stops:
         pooled = "broods" in leg.stage.pools
         if (key := (leg.number, 0 if pooled else brood)) not in self._residents:
             index = self._index if pooled else self._index.of_brood(brood)
-            self._residents[key] = Residents(leg, self._legs, index)
+            self._residents[key] = Residents(leg, self._legs, index, self._rules)
         return self._residents[key]
 
     def admit(self, residents: Residents, fish: Fish) -> None:
