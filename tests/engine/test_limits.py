@@ -75,7 +75,8 @@ def test_too_many_rows_are_refused_before_they_are_made_and_the_populations_are_
 
 def test_too_many_latent_values_are_refused_before_their_matrices_are_made():
     counts = "".join(f"p{n},{year},{100 + n}\n" for n in range(300) for year in range(1995, 2013))
-    scenario = write('include "creek"\n' + populations(300)), write("population,year,run\n" + counts, "counts.csv")
+    text = 'include "creek"\nparam luck ~ normal(0, spread) per year per population\n' + populations(300)
+    scenario = write(text), write("population,year,run\n" + counts, "counts.csv")
     tracemalloc.start()
     with pytest.raises(anadrome.InputError, match=r"too many latent values.*2,000"):
         anadrome.calibrate(
@@ -89,8 +90,8 @@ def test_too_many_latent_values_are_refused_before_their_matrices_are_made():
         )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    # One matrix of all the values by each other would take 300 MB.
-    assert peak < 150e6
+    # Less than one matrix of 300 populations' values in 24 years, each by each.
+    assert peak < (300 * 24) ** 2 * 8
 
 
 def test_strays_go_where_their_row_says_though_rows_differ_in_their_number_of_destinations():

@@ -37,17 +37,18 @@ class LastingMemory:
     # By line, for those that renew it themselves.
     shared: dict[str, dict[str, Any]] = attrs.Factory(dict)
     inherited: dict[tuple[str, int], list[tuple[float, dict[str, Any]]]] = attrs.Factory(dict)
-    _kept: dict[tuple[str, int], tuple[dict[str, Any], float]] = attrs.Factory(dict)
+    # Each with the year in which it began, and the end of its last step.
+    _kept: dict[tuple[str, int], tuple[dict[str, Any], int, float]] = attrs.Factory(dict)
 
     def of(self, line: str, crowd: int, date: Values, days: Values) -> dict[str, Any]:
         """It is forgotten once the crowd has gone, unless more of that year's entrants come to a stage with no loop."""
         start, end, key = float(np.min(date)), float(np.max(date + days)), (line, crowd)
-        own, until = self._kept.get(key, ({}, start))
-        if start > until and (self.in_a_loop or self.rules.year_of_day(start) != self.rules.year_of_day(until - 1)):
-            own = {}
+        own, year, until = self._kept.get(key, ({}, 0, -np.inf))
+        if start > until and (self.in_a_loop or self.rules.year_of_day(start) != year):
+            own, year = {}, self.rules.year_of_day(start)
         waiting = sorted(self.inherited.pop(key, ()), key=lambda pair: pair[0])
         own.update(item for day, noted in waiting if day < end for item in noted.items())
-        self._kept[key], self.inherited[key] = (own, max(until, end)), [pair for pair in waiting if pair[0] >= end]
+        self._kept[key], self.inherited[key] = (own, year, max(until, end)), [one for one in waiting if one[0] >= end]
         return own
 
 
