@@ -38,10 +38,8 @@ class Parents:
     """Of one source, whose `dates` are by brood and stock. `returns` counts the adults by brood, stock and age."""
 
     def __init__(self, source: SourceCall, index: Index, dates: Array, oldest_age: int) -> None:
-        self.source = source
+        self.source, self._index, self._oldest_age = source, index.of_brood(0), oldest_age
         self.returns = np.zeros((*dates.shape, oldest_age + 1))
-        self._index = index.of_brood(0)
-        self._oldest_age = oldest_age
         dates = dates[:, :1] if (dates == dates[:, :1]).all() else dates
         self._dates = np.vstack([dates, shift_years(dates[-1], np.arange(1, 2 * oldest_age + _SPARE_YEARS)[:, None])])
         # Each stock's dates lie after the last one's, so that one search serves them all.

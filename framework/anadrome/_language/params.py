@@ -117,9 +117,7 @@ class Params:
         stage_names: Collection[str],
     ) -> None:
         self.param_names = list(definitions)
-        self.datasets = datasets
-        self.populations = populations
-        self.stage_names = stage_names
+        self.datasets, self.populations, self.stage_names = datasets, populations, stage_names
         self.facts = Facts()
         self.used: set[str] = set()
         # By name, level and population.

@@ -45,8 +45,7 @@ class Reading(NamedTuple):
 
 class ScenarioFiles:
     def __init__(self, inputs: Inputs, plugins: tuple[type[Process] | PluginFile, ...] = ()) -> None:
-        self.inputs = inputs
-        self.plugins = plugins
+        self.inputs, self.plugins = inputs, plugins
         self.registry = Registry(plugins)
         self._table_mistakes = Mistakes()
         self.datasets: dict[str, Dataset | None] = {}

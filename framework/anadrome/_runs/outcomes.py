@@ -31,8 +31,6 @@ def mean_of_present(values: Any, axis: int = 0) -> Any:
     """The mean of the values that exist, or NaN."""
     array = np.asarray(values, float)
     present = ~np.isnan(array)
-    if array.size and present.all():
-        return array.mean(axis)
     with np.errstate(invalid="ignore"):
         return array.sum(axis, where=present) / present.sum(axis)
 
@@ -147,14 +145,12 @@ def result_paths(model: Model) -> list[Path]:
 
 def _result_sums(model: Model, results: Results, whole: Whole, history: int) -> Array:
     """Over the runs, by view and path: the sum of the means over broods, and how many of those exist."""
-    means, counted = [], whole.broods[history:]
-    for path in result_paths(model):
-        values = results(path)[history:]
-        if path[1] in DATES:
-            # Dates go back to the first brood's calendar, so that they can be averaged.
-            values = values - 365.25 * np.arange(len(values))[:, None, None]
-        means.append(mean_of_present(values if counted.all() else np.where(counted, values, np.nan)))
-    stacked = np.stack(means, axis=-1)
+    paths = result_paths(model)
+    values = np.stack([results(path)[history:] for path in paths])
+    values[:, ~whole.broods[history:]] = np.nan
+    # Dates go back to the first brood's calendar, so that they can be averaged.
+    values[[path[1] in DATES for path in paths]] -= 365.25 * np.arange(values.shape[1])[:, None, None]
+    stacked = np.moveaxis(mean_of_present(values, axis=1), 0, -1)
     return np.stack([np.nansum(stacked, axis=0), (~np.isnan(stacked)).sum(axis=0)])[None]
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +41,13 @@ def mean_day(cos: Values, sin: Values) -> Array:
     return np.asarray((np.round(np.arctan2(sin, cos) / _RADIANS_A_DAY, 9) - 1) % 365 + 1)
 
 
+@functools.lru_cache(maxsize=256)
+def _terms(first: float, count: int) -> Array:
+    """Dates are whole days and few, so each one's terms are worked out once."""
+    of_year = pattern_day(days := first + np.arange(count)).astype(np.intp)
+    return np.array([days, days**2, _COS[of_year], _SIN[of_year]])
+
+
 def sums_of(fish: Fish, stage: str, moment: str, lengths: bool, dates: bool) -> dict[Path, Values]:
     """What the results need to know of the fish that go "in" or "out"."""
     count = fish.count
@@ -49,16 +58,12 @@ def sums_of(fish: Fish, stage: str, moment: str, lengths: bool, dates: bool) -> 
     elif lengths and KNOWN_LENGTH in fish:
         sums |= {f"_{name}_{moment}": by_origin(fish, count * fish[trait]) for name, trait in _IF_KNOWN.items()}
     if dates and len(fish):
-        # Dates are whole days and few, so each one's terms are worked out once.
-        first = fish["date"].min()
-        position = (fish["date"] - first).astype(np.intp)
-        days = first + np.arange(position.max() + 1)
-        of_year = pattern_day(days).astype(np.intp)
-        terms, size = np.array([days, days**2, _COS[of_year], _SIN[of_year]]), index_of(fish).size
-        if len(days) == 1:
-            found = terms * sums[_COUNTED_AS[moment]]
-        elif size * len(days) <= 4 * len(fish):
-            by_day = np.bincount(fish[ORIGIN] * len(days) + position, count, size * len(days))
+        position = (fish["date"] - (first := fish["date"].min())).astype(np.intp)
+        terms, size = _terms(float(first), days := int(position.max()) + 1), index_of(fish).size
+        if days == 1:
+            found: Any = terms * sums[_COUNTED_AS[moment]]
+        elif size * days <= 4 * len(fish):
+            by_day = np.bincount(fish[ORIGIN] * days + position, count, size * days)
             found = (by_day.reshape(size, -1) * terms[:, None]).sum(2)
         else:
             found = [by_origin(fish, count * term[position]) for term in terms]

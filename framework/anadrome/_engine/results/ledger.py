@@ -31,8 +31,9 @@ class _Sums:
     def add(self, path: Path, first: int, amounts: Array) -> None:
         if (total := self.totals.get(path)) is None:
             total = self.totals[path] = np.zeros(self.shape)
-        low, high = max(first, 0), min(first + len(amounts), self.shape[0])
-        if low < high:
+        if len(amounts) == 1 and 0 <= first < len(total):
+            np.add(row := total[first], amounts[0], out=row)
+        elif (low := max(first, 0)) < (high := min(first + len(amounts), len(total))):
             total[low:high] += amounts[low - first : high - first]
 
     def lose(self, name: str, rows: Numbers, fish: Fish) -> None:

@@ -123,8 +123,7 @@ class Queue(ABC):
 
     def _soonest_comers(self, outlook: Outlook) -> tuple[Array, Array]:
         """By crowd, the first day on which others could come, and their sender."""
-        own = outlook.senders.get(self)
-        dates, senders = np.full(self.size, np.inf), np.full(self.size, -1)
+        own, dates, senders = outlook.senders.get(self), np.full(self.size, np.inf), np.full(self.size, -1)
         for fish, astray in outlook.comers(self):
             fish = of_broods(fish, self.company)
             if astray and "populations" not in self.pools:
