@@ -29,7 +29,7 @@ _BROODS_WORTH_A_TRIAL = 100
 # A lower row limit may move a result by this share of its Monte Carlo error, or by this share of itself.
 _OF_THE_ERROR, _OF_THE_VALUE = 0.25, 1e-3
 # Enough rows to make the cost of a NumPy call small, and few enough for the processor's cache.
-_ROWS_IN_A_STEP, _ROWS_AT_THE_PEAK, _RESULTS_IN_A_BLOCK = 12_000, 2_000_000, 100_000
+_ROWS_IN_A_STEP, _ROWS_AT_THE_PEAK, _RESULTS_IN_A_BLOCK = 12_000, 1_250_000, 100_000
 _MOST_RUNS, _MOST_RUNS_ONE_BY_ONE = 2_000, 32
 
 
