@@ -67,7 +67,7 @@ def test_a_case_is_the_same_beside_others(case, data):
 @few
 @any_case
 def test_a_run_is_the_same_among_other_replicates(case, data):
-    assume("year effect" not in case.features)
+    assume("param effect" not in text_of(case))
     alone = baseline(case)
     assert not differences(numbers(case, replicates=3), alone, ROUNDING)
 
