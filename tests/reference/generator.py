@@ -358,7 +358,7 @@ class Writer:
 
     def changes(self):
         changes = dict(self.change() for _ in range(self.one(1, 2, 3)))
-        if self.populations and self.maybe(0.15, "one and all"):
+        if self.populations and self.maybe(0.15):
             changes = {"upper.luck": "40 %"} | changes | {"luck": "95 %"}
         return changes
 
@@ -411,6 +411,7 @@ class Writer:
         self.files["base.scn" if outer else "main.scn"] = "\n".join(lines) + "\n"
         self.files |= {"main.scn": "\n".join(outer) + "\n"} if outer else {}
         params = self.changes() if self.maybe(0.2, "settings") else {}
+        self.meeting("one and all", {"upper.luck", "luck"} <= params.keys() and "survival(luck)" in "".join(lines))
         # The first replicate runs alone, so it takes three for two to share a table.
         replicates = 3 if "effect" in self.params and self.maybe(0.3) and self.work < 100 else 1
         size = (
