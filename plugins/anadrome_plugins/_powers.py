@@ -6,5 +6,5 @@ from anadrome import Array, Values
 
 
 def power(sizes: Array, exponent: Values) -> Array:
-    """For sizes above 0. On most processors NumPy's own takes over twice as long."""
+    """For sizes above 0. NumPy's own can take over twice as long."""
     return np.asarray(np.exp(exponent * np.log(sizes)))

@@ -75,7 +75,7 @@ def produce(
         return fish
     start = row_dates if TABLE_ROW in fish and call.many_crowds else pick(date, fish[ORIGIN])
     cue = Cue(start, returns=returns, brood_year=pick(year, fish[ORIGIN]), crowd_date=date)
-    if source.parents and any(one.sees_crowd for one in (*call.arguments, *source.traits, *source.traits_of_young)):
+    if source.parents and any(one.sees_crowd for one in source.arguments):
         spawners = _founders(source, evaluator, rows, cue) if returns is None else returns
         evaluator = attrs.evolve(evaluator, spawners=spawners)
     caller = caller_for(call, evaluator, source.stage, index, Memory(), needed)

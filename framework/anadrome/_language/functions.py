@@ -152,7 +152,8 @@ def lookup(call: Node, x: Expression, xs: Sequence[Expression], ys: Sequence[Exp
     if not 0 < len(xs) == len(ys):
         fix = "write, say, lookup(age(), [3, 4, 5], [10 %, 60 %, 100 %])"
         raise InputError("lookup needs a list of points and a list of as many values", fix, call.place)
-    _, kind = alike([x, *xs], "lookup()'s first list"), alike([*ys], "lookup()'s second list")
+    alike([x, *xs], "lookup()'s first list")
+    kind = alike([*ys], "lookup()'s second list")
 
     def between(*values: Any) -> Any:
         try:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 import attrs
 
 from anadrome._core.rows import is_hidden
+from anadrome._engine import model
 from anadrome._engine.model import EXIT_DATE, KNOWN_LENGTH, SIZED, SPAWNED, Argument, Call, Stage, Track, passed_trait
 
 Names = frozenset[str]
@@ -27,12 +28,11 @@ class Liveness:
     sized: Collection[str]
     optional: Collection[str]
 
-    def _spawns(self, stage: Stage) -> bool:
-        return any(source.parents == stage.name for other in self.stages for source in other.sources)
+    def _takers(self, stage: Stage) -> list[model.SourceCall]:
+        return [source for other in self.stages for source in other.sources if source.parents == stage.name]
 
     def _on_leaving(self, stage: Stage) -> list[Argument]:
-        takers = (source for other in self.stages for source in other.sources if source.parents == stage.name)
-        return [*stage.conditions, *(value for source in takers for value in source.inherited)]
+        return [*stage.conditions, *(value for source in self._takers(stage) for value in source.inherited)]
 
     def _starting(self, stage: Stage) -> list[Track]:
         return [track for track in self.tracks if track.first == stage.name]
@@ -55,7 +55,7 @@ class Liveness:
     def _with_needs(self, stage: Stage, later: Names, possible: Names) -> Stage:
         leaving = self._on_leaving(stage)
         afterwards = (later | _ALWAYS) - stage.ending_traits | _reads(leaving)
-        afterwards |= {SPAWNED} if self._spawns(stage) else set()
+        afterwards |= {SPAWNED} if self._takers(stage) else set()
         tracked = {trait for track in self.tracks if track.last == stage.name for trait in track.traits}
         stepping = [call for call in stage.timed if call is not stage.exit or call.acts_daily]
         during = afterwards.union(
@@ -92,7 +92,7 @@ class Liveness:
             for stage in self.stages:
                 written = possible[stage.name].union(*(call.process.writes for call in stage.calls))
                 written = written.union(one.name for one in stage.assignments).intersection(self.optional)
-                written |= {SPAWNED} if self._spawns(stage) else set()
+                written |= {SPAWNED} if self._takers(stage) else set()
                 possible |= {route.target: possible[route.target] | written for route in stage.routes if route.target}
             if possible == before:
                 return possible

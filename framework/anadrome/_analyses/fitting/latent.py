@@ -84,11 +84,11 @@ class Latents:
         experiment = self.predictor.experiment
         block = Block(experiment.settings, self.predictor.knobs, params)
         checked = experiment.scenario.check((*block.settings, *block.turns(None)))
-        runs = prepared(checked, experiment.plan, block).runs
+        runs, scores = prepared(checked, experiment.plan, block).runs, self.scores(points)
         for effect in self.effects:
             drawn, value = checked.draw_of(effect.name), checked.values[effect.name].evaluate
             assert drawn is not None
-            memory, own = drawn.law.autocorrelation, self.scores(points)[effect.stream]
+            memory, own = drawn.law.autocorrelation, scores[effect.stream]
             values, slopes = np.empty(own.innovations.shape), np.empty((*own.innovations.shape, len(effect.years)))
             # This year's scores, and their slopes on all the independent ones.
             score, chain = np.zeros(values[:, 0].shape), np.zeros(slopes[:, 0].shape)

@@ -96,7 +96,7 @@ class Scouts:
     def __init__(self, evaluator: Evaluator, legs: Legs, index: Index) -> None:
         self._timetable = timetable(evaluator.model, (SENDER, SET_OUT))
         model, self._traits = self._timetable.model, self._timetable.traits
-        self._legs, self._index = legs, index
+        self._legs, self._index, self._timed_by_density = legs, index, self._timetable.timed_by_density
         self._sources = dict(zip(legs.sources, model.sources, strict=True))
         rows = RowLimit(evaluator.rows.limit if self._traits - model.discrete else 1, model)
         self._evaluator = attrs.evolve(evaluator.on_trial(), model=model, rows=rows)
@@ -154,7 +154,7 @@ class Scouts:
 
     def _young_followed_until(self, leg: Leg, fish: Fish) -> Values:
         """Their number is not known yet, so they go no further than where it matters."""
-        return -np.inf if leg.stage.name in self._timetable.timed_by_density else fish[SET_OUT] + _YOUNG_FOLLOWED
+        return -np.inf if leg.stage.name in self._timed_by_density else fish[SET_OUT] + _YOUNG_FOLLOWED
 
     def _follow(self, pending: dict[int, list[Fish]], goals: set[int], sightings: Sightings, until: _Until) -> None:
         followed: dict[int, Fish] = {}
