@@ -131,6 +131,7 @@ class Scouts:
         chosen = for_each_row(every, index.run == 0 if alike else True)
         adults = _marked(every, every[ORIGIN], earliest.ravel()).take(chosen)
         year = for_each_row(every, pick(calendar.first_year, index.stock) + index.brood)
+        self._evaluator.notes.tallies.clear()
         try:
             young = sources.produce(source, self._evaluator, index, chosen, year, adults, self._traits)
         except (InputError, PluginError):
@@ -180,6 +181,7 @@ class Scouts:
         runner = self._runners[leg.stage.name]
         if not len(fish):
             return [], fish
+        self._evaluator.notes.tallies.clear()
         try:
             done, staying = runner.through(leg, regrouped(fish, leg.stage.pools), Visit(Memory(), until))
             routed = runner.routed(done) if EXIT in leg.moments and len(done) else []
