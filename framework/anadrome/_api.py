@@ -127,7 +127,7 @@ def _perform(
                 variant=options.get("variant"),
                 seed=options.get("seed", 1),
                 mode=mode,
-                replicates=options.get("replicates", replicates if mode != "expected" or checked.randomness else 1),
+                replicates=options.get("replicates", replicates if mode != "expected" or checked.is_random else 1),
                 years=options.get("years"),
                 row_limit=options.get("row_limit"),
                 jobs=options.get("jobs"),
@@ -193,11 +193,10 @@ def sweep(
     """
     grids = {name: v if isinstance(v, str) else [*map(_text, v)] for name, v in (vary or {}).items()}
     tables: list[Sheet] = [sheet_of(one, read) for one in (cases if isinstance(cases, list | tuple) else [cases])]
-    for column, value in conditions(where):
-        if not tables:
-            raise InputError("--where picks rows of a table, and there is none", "give --cases FILE, or leave it out")
-        having = [table for table in tables if column in table] or tables
-        tables = [picked(one, {column: value}) if any(one is own for own in having) else one for one in tables]
+    if (wanted := conditions(where)) and not tables:
+        raise InputError("--where picks rows of a table, and there is none", "give --cases FILE, or leave it out")
+    nowhere = [column for column, _ in wanted if not any(column in table for table in tables)]
+    tables = [picked(table, [one for one in wanted if one[0] in table or one[0] in nowhere]) for table in tables]
     return _perform(scenario, options, lambda experiment: sweeping.sweep(experiment, grids, tables))
 
 
@@ -253,7 +252,7 @@ def calibrate(
     `errors` is "normal", "lognormal", "poisson", or "binomial" with the column of `trials`.
     `latent` params are random effects, and `error_sd` gives a metric's known error or its column.
     """
-    table, out = sheet_of(observed, read, where=where), options.get("out")
+    table, out = picked(sheet_of(observed, read), conditions(where)), options.get("out")
     spans = {name: _range(span) for name, span in fit.items()}
     sds = {name: _text(value) for name, value in (error_sd or {}).items()}
     roles = ColumnRoles(dict(match or {}), dict(rows or {}), year, errors, trials, sds)

@@ -34,9 +34,9 @@ def test_a_mistake_has_a_line_a_caret_and_a_fix_that_works(name):
 
 
 def test_a_table_of_strays_must_add_up():
-    write("from,x,y\nx,90,10\ny,5,95\n", "strays.csv")
+    write("from,x,y\nx,80,10\ny,5,95\n", "strays.csv")
     text = f'population x\npopulation y\ndata s = "strays.csv"\n{SMOLTS}stage a {{ trait population = destination(s) }}'
-    assert "write % after each" in mistake(text)
+    assert "from x add up to 0.9," in mistake(text)
     write("from,x,y\nx,90 %,10 %\ny,5 %,95 %\n", "strays.csv")
     assert run(text).summary["populations"]["x"]["stages"][0]["survived"] == pytest.approx(950)
 

@@ -146,7 +146,7 @@ def test_the_advice_of_a_warning_ends_it(name):
     ("bad", "words", "mended"),
     [
         ("date,x\n2024-05-01,2\n,3\n", "mend the row", "date,x\n2024-05-01,2\n2024-05-02,3\n"),
-        ("year,month,day,x\n2024,5,1,2\n2024,4,31,3\n", "mend this row", "year,month,day,x\n2024,5,1,2\n2024,4,30,3\n"),
+        ("year,month,day,x\n2024,5,1,2\n2024,4,31,3\n", "mend the row", "year,month,day,x\n2024,5,1,2\n2024,4,30,3\n"),
         ("date,x\n2024-05-01,2\nMay 2,3\n", "add the year", "date,x\n2024-05-01,2\nMay 2 2024,3\n"),
         ("date,x\n2024-05-01,2\nsoon,3\n", "such as 2016-01-28", "date,x\n2024-05-01,2\n2016-01-28,3\n"),
         ("date,x\n2024-05-01 25:61,2\n", "like 14:30 or 2:30 PM", "date,x\n2024-05-01 2:30 PM,2\n"),
@@ -256,7 +256,7 @@ def test_every_command_that_reads_a_table_picks_rows(cli):
     write("stream_name,year,n\nAlder,2001,90\nAlder,2002,110\nBirch,2001,900\nBirch,2002,1100\n", "seen.csv")
     fit = {"level": (1, 5000)}
     (warning,) = anadrome.calibrate("test.scn", "seen.csv", fit).warnings
-    picked = anadrome.calibrate("test.scn", "seen.csv", fit, where=[re.search('--where "(.*)"', warning)[1]])
+    picked = anadrome.calibrate("test.scn", "seen.csv", fit, where=[re.search('--where "([^"]*)"', warning)[1]])
     assert (picked.summary["estimates"][0]["estimate"], picked.warnings) == (pytest.approx(100, rel=1e-4), [])
     write("level,kind\n1,a\n2,b\n3,a\n4,c\n", "cases.csv")
     swept = anadrome.sweep("test.scn", cases="cases.csv", where={"kind": "a,c", "level": "2 .. 9"})

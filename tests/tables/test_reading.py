@@ -248,7 +248,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(text, words, option,
             (b"date,x\n2020-05-11,1,5\n", "3 cells"),
             (b'date,x\n"2020-05-11,1\n' + b"2020-05-12,1\n" * 5, "quotation mark"),
         ),
-        *((b"date,x\n2020-02-30,1\n", "is no date"), (b"date,x\n,1\n", "has no date"), (b"PK\x03\x04junk", "workbook")),
+        *((b"date,x\n2020-02-30,1\n", "no date"), (b"date,x\n,1\n", "has no date"), (b"PK\x03\x04junk", "workbook")),
         *(
             (b"date,x,x\n2020-05-11,1,2\n", "could be"),
             (b"date,x\n2020-05-11,1e999\n", "no number"),

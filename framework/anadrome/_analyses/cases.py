@@ -14,8 +14,9 @@ from anadrome._core import limits, units
 from anadrome._core.errors import InputError, Place
 from anadrome._language.changes import Change
 from anadrome._language.columns import cell_values, other_columns, param_columns
+from anadrome._language.populations import meant
 from anadrome._language.scenario import Reading
-from anadrome._language.values import DATE, NUMBER, LacksUnit
+from anadrome._language.values import NUMBER, LacksUnit
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.sheet import Sheet
@@ -79,15 +80,15 @@ def grid(experiment: Experiment, name: str, values: str | Sequence[str]) -> Swep
 
 def setting_columns(experiment: Experiment, table: Sheet) -> dict[str, int]:
     """The params, arguments and populations' params that a table's columns name, with their positions."""
-    checked = experiment.checked
+    checked, populations = experiment.checked, experiment.scenario.outline.populations
     dotted = [heading.text.partition(" ")[0] for heading in table.headings if heading.text.count(".") == 1]
-    own = [name for name in dotted if name.partition(".")[0] in experiment.scenario.outline.populations]
+    own = [name for name in dotted if meant(name.partition(".")[0], populations) in populations]
     return param_columns(table, [*checked.params, *checked.arguments, *own])
 
 
 def row_readings(experiment: Experiment, table: Sheet, name: str) -> list[Reading]:
     """Each row's setting of this param."""
-    texts, read = cell_values(table, name, current(experiment, name).type == DATE), {}
+    texts, read = cell_values(table, name, current(experiment, name).type), {}
     for row, text in enumerate(texts):
         try:
             if text not in read:
@@ -101,18 +102,21 @@ def row_readings(experiment: Experiment, table: Sheet, name: str) -> list[Readin
 
 
 def table_axis(experiment: Experiment, table: Sheet) -> Axis:
+    table.account.tell(experiment.warn)
     found, known = setting_columns(experiment, table), experiment.checked.params
-    labels = other_columns(table, found, known)
+    keys = [table.columns[table.find(name)] for name in table.options.by or ()]
+    labels = [*map(table.use, other_columns(table, found, known))]
     if not found:
         raise InputError("no column names a param", f"name one of: {', '.join(known)}", Place(table.name))
-    if labels:
-        experiment.warn(f"{table.name}: these columns name no param, and only label the cases: {', '.join(labels)}")
+    if unsaid := [label for label in labels if label not in keys]:
+        table.account.warn(f"these columns name no param, and only label the cases: {', '.join(unsaid)}")
     settings = {name: row_readings(experiment, table, name) for name in sorted(found, key=found.__getitem__)}
     columns: dict[str, Any] = {
         label: table.numbers(label).tolist() if table.is_numeric(label) else table.labels(label) for label in labels
     }
     columns |= {name: [one.value for one in rows] for name, rows in settings.items()}
     distinct = [name for name, cells in columns.items() if len(np.unique(np.array(cells, str))) == len(table)]
+    distinct.sort(key=lambda name: name not in keys)
     if not distinct:
         columns = {"row": list(range(1, len(table) + 1)), **columns}
     levels = [

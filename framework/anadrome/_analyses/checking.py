@@ -13,8 +13,9 @@ from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._engine.model import Stage
 from anadrome._engine.ranges import Unbounded
 from anadrome._engine.runs import Scores
-from anadrome._language.changes import applying
+from anadrome._language.changes import Applied, applying
 from anadrome._language.routes import END
+from anadrome._language.series_values import AT_ITS_MEAN
 from anadrome._language.syntax import StageBlock
 from anadrome._runs.attempts import Plan, attempt
 from anadrome._runs.blocks import Block
@@ -68,6 +69,14 @@ def _crowd(stage: Stage, populations: bool) -> str:
     return ", ".join([broods, *among, *["one year"] * stage.by_year])
 
 
+def _tables(experiment: Experiment) -> dict[str, list[str]]:
+    scenario = experiment.scenario
+    found = dict(scenario.as_read_with(experiment.settings)[1])
+    for variant, data, _, _ in scenario.new_tables(map(Applied, scenario.outline.variants)):
+        found[f"{data.name.text}, in {variant}"] = scenario.as_read_with(applying(variant))[1][data.name.text]
+    return {name: [dataset.table.name, *dataset.table.describe()] for name, dataset in found.items() if dataset}
+
+
 def describe_scenario(experiment: Experiment) -> Findings:
     scenario, checked, model = experiment.scenario, experiment.checked, experiment.checked.model
     experiment.warn(*checked.doubts_of_parents)
@@ -81,7 +90,7 @@ def describe_scenario(experiment: Experiment) -> Findings:
     trial = attempt(scenario, plan._replace(every_result=True), Block(experiment.settings, detailed=True))[0]
     if trial.failure:
         raise trial.failure
-    experiment.warn(*trial.warnings)
+    experiment.warn(*(warning for warning in trial.warnings if not warning.startswith(AT_ITS_MEAN)))
     experiment.unexpected.add(trial)
     experiment.warn(*experiment.unexpected.warnings())
     if checked.randomness:
@@ -105,7 +114,7 @@ def describe_scenario(experiment: Experiment) -> Findings:
     routes = [route for stage in model.stages for route in _routes(stage)]
     settings = [*checked.params.values(), *map(checked.describe, checked.own_params)]
     params = [{"param": p.name, "definition": p.definition} for p in settings]
-    tables = {name: [dataset.table.name, *dataset.describe()] for name, dataset in scenario.datasets.items() if dataset}
+    tables = _tables(experiment)
     findings.add("stages", stages, "Stages")
     branched = any(block.routes for block in scenario.outline.stages.values())
     findings.add("routes", routes, "Routes: each leaver takes the first that holds" * branched)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from anadrome._core.errors import InputError, unknown
 from anadrome._language.params import Parameter
+from anadrome._language.populations import meant
 from anadrome._language.scenario import Reading
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
@@ -24,7 +25,7 @@ def current(experiment: Experiment, name: str) -> Parameter:
     checked, populations = experiment.checked, experiment.scenario.outline.populations
     population, _, own = name.rpartition(".")
     if populations and population and "." not in population:
-        if population not in populations:
+        if meant(population, populations) not in populations:
             raise unknown("population", population, populations)
     elif population:
         # An optional argument that has no default is not among those known, but may still be set.

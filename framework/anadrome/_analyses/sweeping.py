@@ -158,6 +158,7 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
     all_units = {name: unit for axis in axes for name, unit in axis.units.items()} | units
     summaries = [swept.summary(n, ranges) for n in range(len(swept.cases))]
     findings.summary |= {"cases": summaries, "units": all_units, "failed": len(swept.failures)}
+    findings.summary |= {"data": {table.name: table.describe() for table in tables}} if tables else {}
     statuses = (2 if isinstance(one.failure, InputError) else 1 for one in swept.failures.values())
     findings.record["status"] = min(statuses, default=0)
     with_units = ", ".join(labelled(name, unit) for name, unit in all_units.items() if unit)

@@ -38,12 +38,12 @@ def examples(name: str | None, folder: str) -> None:
     """List the shipped scenarios, or copy one with its data, to edit."""
     from anadrome._language import shipped
     from anadrome._language.inputs import gather
-    from anadrome._language.outline import outline
+    from anadrome._language.scenario import ScenarioFiles
 
     scenarios = shipped.examples()
     if name is None:
         for key, path in scenarios.items():
-            click.echo(f"{key:<{max(map(len, scenarios)) + 2}}{outline(gather(path, {})).title}")
+            click.echo(f"{key:<{max(map(len, scenarios)) + 2}}{ScenarioFiles(gather(path, {})).outline.title}")
         return
     if (stem := name.removesuffix(".scn")) not in scenarios:
         raise unknown("example", name, scenarios)

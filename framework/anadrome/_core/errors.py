@@ -62,7 +62,11 @@ class InputError(Exception):
         return "\n".join([*lines, f"  fix: {self.fix}"] if self.fix else lines)
 
 
-class Uncovered(InputError):
+class Lacking(InputError):
+    """A table has no value for some fish."""
+
+
+class Uncovered(Lacking):
     """A series has no value for `day`."""
 
     day: float

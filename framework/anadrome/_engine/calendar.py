@@ -11,13 +11,13 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import NEW_YEAR, Array, Values, shift_years, year_of
 from anadrome._core.errors import InputError
-from anadrome._core.fish import ORIGIN, Fish
+from anadrome._core.fish import ORIGIN, Fish, origins
 from anadrome._core.index import Index, Numbers, as_numbers, pick, plain
 from anadrome._core.rows import each_origin
 from anadrome._engine.context import Context
 from anadrome._engine.distributions import Pick
 from anadrome._engine.evaluator import Evaluator
-from anadrome._engine.model import TABLE_ROW, SourceCall, behind
+from anadrome._engine.model import ALL_POPULATIONS, TABLE_ROW, SourceCall, behind
 
 _HALF_A_YEAR = 183
 
@@ -37,11 +37,19 @@ def _written_date(source: SourceCall, evaluator: Evaluator, index: Index) -> Val
 
 def first_rows(source: SourceCall, index: Index) -> Fish:
     """One for each origin or, for a source with a table, one for each of its rows there."""
-    if source.table_rows is None:
+    if not (size := len(source.table_rows)):
         return each_origin(index)
-    limits.enforce(index.size * source.table_rows, limits.ROWS, "rows of fish", "shorten the source's table")
-    rows = each_origin(index).take(np.arange(index.size).repeat(source.table_rows))
-    return rows.set(**{TABLE_ROW: np.tile(np.arange(source.table_rows), index.size)})
+    limits.enforce(index.size * size, limits.ROWS, "rows of fish", "shorten the source's table")
+    rows = each_origin(index).take(np.arange(index.size).repeat(size))
+    return rows.set(**{TABLE_ROW: np.tile(np.arange(size), index.size)})
+
+
+def are_their_own(source: SourceCall, rows: Fish) -> Array:
+    """Which of its first rows are for the population that has them."""
+    if TABLE_ROW not in rows:
+        return np.ones(len(rows), bool)
+    whose = np.array(source.table_rows)[rows[TABLE_ROW].astype(int)]
+    return np.asarray((whose == ALL_POPULATIONS) | (whose == origins(rows).population))
 
 
 def typical_dates(source: SourceCall, evaluator: Evaluator, index: Index) -> tuple[Values, Values]:
@@ -57,8 +65,11 @@ def typical_dates(source: SourceCall, evaluator: Evaluator, index: Index) -> tup
             fish = fish.set(**{draw.trait: 0.0 if isinstance(law, Pick) else law.quantile(0.5)})
         fish = fish.set(**{argument.name: evaluator.value(argument, fish, date)})
     dates = np.floor(fish["date"] + 0.5)
-    medians = np.floor(np.median(dates.reshape(index.size, -1), axis=1)) if source.table_rows else dates
-    return plain(dates), plain(medians)
+    if not source.table_rows:
+        return plain(dates), plain(dates)
+    own = are_their_own(source, fish).reshape(index.size, -1)
+    counted = np.where(own | ~own.any(axis=1, keepdims=True), dates.reshape(own.shape), np.nan)
+    return plain(dates), plain(np.floor(np.nanmedian(counted, axis=1)))
 
 
 def years_moved(source: SourceCall, evaluator: Evaluator, wanted: Array) -> Numbers:

@@ -10,7 +10,7 @@ import numpy as np
 
 from anadrome._core.dates import Array, Values
 from anadrome._core.fish import Fish
-from anadrome._core.index import Origins, plain
+from anadrome._core.index import Origins, pick, plain
 from anadrome._engine.runs import Runs
 
 # A result, such as ("sea", "survived") or ("sea", "deaths", "hake").
@@ -27,8 +27,8 @@ class Context:
     fish: Fish = attrs.field(default=Fish([]))
     # In a source that spawns, the adults that abundance() counts.
     spawners: Fish | None = None
-    # False if a series may lack some of the dates.
-    strict: bool = True
+    # Which of the values must exist. The others are NaN if a table lacks them.
+    needed: Array | bool = True
     results: Callable[[Path], Values] | None = None
 
     def by_stock(self, key: Hashable, evaluate: Evaluate) -> Any:
@@ -36,8 +36,28 @@ class Context:
         table = self.runs.remembered(key, lambda: plain(evaluate(in_every_stock(self.runs))))
         return table[self.origins.stock] if getattr(table, "ndim", 0) else table
 
+    def by_stock_and_year(self, key: Hashable, compute: Callable[[int], Any], years: Array) -> Any:
+        """Likewise for something that is drawn for each year. `compute` gives one year's, by stock."""
+        runs, years = self.runs, plain(years)
+
+        def table(year: int) -> Any:
+            return runs.remembered((key, year), lambda: plain(compute(year)))
+
+        if not isinstance(years, np.ndarray):
+            return pick(table(int(years)), self.origins.stock)
+        tables = [np.broadcast_to(table(year), runs.index.stocks) for year in range(years.min(), years.max() + 1)]
+        return np.array(tables)[years - years.min(), self.origins.stock]
+
 
 Evaluate: TypeAlias = Callable[[Context], Any]
+
+
+def first_needed(context: Context | None, lacking: Any, *about: Any) -> list[float]:
+    """If any value that is lacking is needed, what is known `about` the one of which the first is least."""
+    if not np.any(lacking) or not np.any(lacking := lacking & (context.needed if context else True)):
+        return []
+    lacking, *known = np.broadcast_arrays(lacking, *about)
+    return [float(values[lacking][known[0][lacking].argmin()]) for values in known]
 
 
 def in_every_stock(runs: Runs, date: Values = 0.0) -> Context:

@@ -85,7 +85,7 @@ class Evaluator:
     def _curve(self, argument: Argument, index: Index, dates: Array, strict: bool) -> Array:
         own = argument.varies & {"replicate", "population", "brood", "drawn"}
         whose = Origins(index, np.arange(index.size)[:, None]) if own else Origins(self.runs.index, 0)
-        values = np.asarray(argument.evaluate(Context(self.runs, whose, dates, strict=strict)), float)
+        values = np.asarray(argument.evaluate(Context(self.runs, whose, dates, needed=strict)), float)
         values = values + np.zeros(np.shape(dates))
         if values.ndim > np.ndim(dates):
             values = _of_each_crowd(argument, values, index)

@@ -21,6 +21,7 @@ _T = TypeVar("_T")
 ENTRY_DATE = "_entry_date"
 EXIT_DATE = "_exit_date"
 TABLE_ROW = "_table_row"
+ALL_POPULATIONS = -1
 CONDITION = "_condition"
 POPULATION, BROOD_YEAR = "population", "brood_year"
 # The first day of the crowd that a fish entered its stage with.
@@ -117,7 +118,8 @@ class SourceCall:
     call: Call
     stage: str
     traits: tuple[Argument, ...]
-    table_rows: int | None
+    # For each row of its table, if it has one: the population that the row is for, or ALL_POPULATIONS.
+    table_rows: tuple[int, ...]
     # The first date written in it, which names the brood's year if the fish come about then.
     written_date: Evaluate
     sizes: tuple[str, ...] = ()

@@ -56,7 +56,7 @@ class Runs:
 
     @property
     def at_medians(self) -> Runs:
-        return self.remembered("medians", lambda: attrs.evolve(self, medians=True, given={}))  # type: ignore[no-any-return]
+        return self.remembered("medians", lambda: attrs.evolve(self, medians=True, given={}, warn=lambda _: None))  # type: ignore[no-any-return]
 
     def remembered(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         if key not in self._remembered:

@@ -12,7 +12,7 @@ from anadrome._core.dates import Array, Values
 from anadrome._core.errors import InputError
 from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, origins
 from anadrome._core.index import Index, pick
-from anadrome._engine.calendar import first_rows, typical_dates
+from anadrome._engine.calendar import are_their_own, first_rows, typical_dates
 from anadrome._engine.callers import Cue, caller_for
 from anadrome._engine.drawing import on_whole_days
 from anadrome._engine.evaluator import Evaluator
@@ -69,7 +69,8 @@ def produce(
 ) -> Fish:
     """The fish of the chosen origins. `year` is each one's brood year, and `returns` any adults to spawn."""
     call, rows, (row_dates, date) = source.call, first_rows(source, index), typical_dates(source, evaluator, index)
-    row_dates, rows = pick(row_dates, chosen[rows[ORIGIN]]), rows.take(chosen[rows[ORIGIN]])
+    kept = chosen[rows[ORIGIN]] & are_their_own(source, rows)
+    row_dates, rows = pick(row_dates, kept), rows.take(kept)
     fish = returns if returns is not None and call.many_crowds else rows
     if not len(fish):
         return fish

@@ -45,6 +45,8 @@ class Checked:
     # The draws that are in force, by param or by population.param. Other params may build on them.
     randomness: Mapping[str, Randomness]
     distribution: Callable[[str], tuple[Randomness, Expression] | None]
+    # Whether years are drawn from a table's record.
+    draws_years: bool
     fixed_dates: tuple[Place, ...]
     # Whether anything in it depends on which year it is.
     dated: bool
@@ -60,6 +62,11 @@ class Checked:
     # How many powers of units its traits and metrics have in all.
     complexity: float
     projection: Projection | None
+
+    @property
+    def is_random(self) -> bool:
+        """Whether replicates differ even in expected mode."""
+        return bool(self.randomness) or self.draws_years
 
     def draw_of(self, name: str) -> Randomness | None:
         """A param's draw: that of the populations which have their own, or else that of all."""
@@ -142,11 +149,16 @@ class Checker:
             values=values,
             randomness=params.randomness(),
             distribution=params.distribution,
+            draws_years=bool(facts.whole_years),
             fixed_dates=tuple(facts.fixed_dates),
             dated=facts.dated,
             used_params=frozenset(params.used),
             packages=self._calls.packages,
-            warnings=(*doubts.of_the_stages(model), *doubts.of_the_tables(params.datasets, facts), *facts.warnings),
+            warnings=(
+                *doubts.of_the_stages(model),
+                *doubts.of_the_tables(params.datasets, text.params, params.used),
+                *facts.warnings,
+            ),
             doubts_of_parents=tuple(doubts.of_parents(model)),
             doubts_of_metrics=tuple(doubts.of_metrics(model, metrics.checked)),
             own_params=tuple(dict.fromkeys(own_params)),

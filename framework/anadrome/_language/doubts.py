@@ -8,12 +8,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from anadrome._core.errors import closest, did_you_mean
 from anadrome._engine.model import Model
 from anadrome._language.changes import SETTING
+from anadrome._language.columns import near_misses
 from anadrome._language.inputs import Inputs
 from anadrome._language.outline import Outline
 from anadrome._language.routes import END
 from anadrome._language.syntax import Param
 from anadrome._language.terse_units import unit_warnings
-from anadrome._language.values import Expression, Facts
+from anadrome._language.values import Expression
 from anadrome._tables.dataset import Dataset
 
 
@@ -31,12 +32,17 @@ def idle_params(inputs: Inputs, outline: Outline, changes: Sequence[Param], used
             yield f"a variant replaces the value that was set for '{name}'"
 
 
-def of_the_tables(datasets: Mapping[str, Dataset | None], facts: Facts) -> Iterator[str]:
-    for name, complete in facts.complete_rows.items():
-        if not complete.all():
-            yield f"{name}: {(~complete).sum()} row(s) with a blank in a resampled column were left out of the draw"
-    for dataset in filter(None, datasets.values()):
-        yield from (*dataset.table.warnings, *unit_warnings(dataset))
+def of_the_tables(datasets: Mapping[str, Dataset | None], params: Collection[str], used: set[str]) -> Iterator[str]:
+    for dataset in (one for own in datasets.values() if own for one in (own, own.earlier) if one):
+        table = dataset.table
+        yield from (*table.account.warnings, *unit_warnings(dataset))
+        unread = [one.name for one in table.headings if dataset.listed and one.text not in table.account.used]
+        yield from (f"{table.name}: {said}" for said in near_misses(unread, {*params} - dataset.sets))
+        for name in sorted(dataset.sets & used & dataset.read):
+            yield (
+                f"{table.name}: the column '{name}' sets the param of that name, and is read as {dataset.name}.{name} "
+                "too; if those are to differ, rename the param"
+            )
 
 
 def of_the_stages(model: Model) -> Iterator[str]:

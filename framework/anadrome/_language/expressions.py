@@ -11,10 +11,11 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._engine.context import Context
 from anadrome._engine.model import Draw
-from anadrome._language import functions, laws, names, operators, table_values
+from anadrome._language import functions, laws, names, operators, table_laws, table_values
+from anadrome._language.labels import in_common
 from anadrome._language.scope import Inherited, Scope
 from anadrome._language.syntax import Node
-from anadrome._language.values import DATE, DAY, DAYS, TEXT, Expression, Turn, Type, applied, depending, literal
+from anadrome._language.values import DATE, DAY, DAYS, TEXT, Expression, Law, Turn, Type, applied, depending, literal
 
 _FROM_R = {"ifelse": "if", "plogis": "logistic", "qlogis": "logit", "pnorm": "normal_cdf", "ln": "log"}
 _FROM_R |= {"runif": "uniform", "rnorm": "normal", "pmin": "min", "pmax": "max"}
@@ -33,11 +34,13 @@ def expression(node: Node, scope: Scope) -> Expression:
     if node.kind in ("date", "turn"):
         value = literal(DATE, node.value, place) if node.kind == "date" else _turned(node.value, place)
         return scope.moving_with_the_brood(value)
-    if check := {"path": names.named, "call": _call, "quantity": _quantity, "binary": _binary}.get(node.kind):
+    if node.kind in ("path", "call"):
+        return table_values.in_each_era(node, scope, functools.partial(_call if node.kind == "call" else _path, node))
+    if check := {"quantity": _quantity, "binary": _binary}.get(node.kind):
         return check(node, scope)
     operands = [expression(child, scope) for child in node.children]
     if node.kind == "since":
-        return functions.from_year(node.value, *operands)
+        return functions.from_year(node.value, *in_common(operands, "the value before"))
     if node.kind == "list":
         members = depending(Type("list"), lambda context: [x.evaluate(context) for x in operands], place, operands)
         return attrs.evolve(members, parts=tuple(operands))
@@ -58,6 +61,18 @@ def _turned(turn: Turn, place: Place) -> Expression:
     return Expression(turn.type, lambda context: context.by_stock(turn, of_each_stock), place, frozenset({"replicate"}))
 
 
+def _path(node: Node, scope: Scope) -> Expression:
+    name, known = node.value[0], scope.names
+    if result := scope.results(node):
+        return result
+    if len(node.value) == 1:
+        return names.plain_name(name, node.place, scope)
+    if len(node.value) == 2 and name in known.populations and name not in known.datasets:
+        fix = f"write {node.value[1]} alone, which is the value of whichever population the fish are in"
+        raise InputError("an expression cannot read one population's value", fix, node.place)
+    return table_values.column_value(node, scope)
+
+
 def _quantity(node: Node, scope: Scope) -> Expression:
     number, name, *exponent = node.children
     if name.value[0] in scope.names.param_names or name.value[0] in scope.traits:
@@ -76,8 +91,8 @@ def _binary(node: Node, scope: Scope) -> Expression:
     if compares:
         _compare_spellings(left, right, node.place, scope)
         scope.facts.sharp |= any("fish" in side.varies and not side.discrete for side in (left, right))
-    in_percent = table_values.percent_once(node, left, right, scope)
-    return in_percent or operators.binary(node.value, left, right, node.place, scope.dated)
+    scaled = table_values.scaled_once(node, left, right, scope)
+    return scaled or operators.binary(node.value, left, right, node.place, scope.dated)
 
 
 def _compare_spellings(left: Expression, right: Expression, place: Place, scope: Scope) -> None:
@@ -110,11 +125,10 @@ def _parent(node: Node, scope: Scope) -> Expression:
 
 def _lookup(node: Node, scope: Scope) -> Expression:
     nodes = functions.bind(node, ("x", "xs", "ys"))
-    if nodes["xs"].kind == nodes["ys"].kind == "list":
-        xs = [dated(point, scope.comparing()) for point in nodes["xs"].children]
-        ys = [dated(point, scope) for point in nodes["ys"].children]
-    else:
-        xs, ys = table_values.points(nodes["xs"], nodes["ys"], scope)
+    if not nodes["xs"].kind == nodes["ys"].kind == "list":
+        return table_values.on_a_curve(node, dated(nodes["x"], scope), nodes["xs"], nodes["ys"], scope)
+    xs = [dated(point, scope.comparing()) for point in nodes["xs"].children]
+    ys = [dated(point, scope) for point in nodes["ys"].children]
     return functions.lookup(node, dated(nodes["x"], scope), xs, ys)
 
 
@@ -142,11 +156,11 @@ def _call(node: Node, scope: Scope) -> Expression:
     return _drawn(laws.check_law(node, scope, expression, scope.dated), node.place, scope)
 
 
-def _drawn(law: laws.Law, place: Place, scope: Scope) -> Expression:
+def _drawn(law: Law, place: Place, scope: Scope) -> Expression:
     if law.centre is not None and scope.part == "source":
         scope.moving_with_the_brood(literal(DATE, law.centre, place))
     if law.column is not None:
-        return table_values.resampled(law, law.column, place, scope)
+        return table_laws.resampled(law, law.column, place, scope)
     hidden = f"_{scope.key}.{next(scope.draw_numbers)}"
     whole_days = {DATE: "date", DAYS: "stay" * bool(scope.wanted)}.get(law.type, "") * (place in scope.rounded)
     discrete, build = law.discrete or bool(whole_days), law.build

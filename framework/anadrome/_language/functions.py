@@ -11,10 +11,11 @@ import attrs
 import numpy as np
 
 from anadrome._core.dates import day_of_year, new_year, year_of
-from anadrome._core.errors import InputError, Place, unknown
+from anadrome._core.errors import InputError, Lacking, Place, unknown
 from anadrome._core.fish import ORIGIN, Fish, index_of, origins, summed_once
-from anadrome._engine.context import Context
+from anadrome._engine.context import Context, Evaluate
 from anadrome._engine.distributions import normal
+from anadrome._language.labels import in_common
 from anadrome._language.operators import alike, numeric, power, require
 from anadrome._language.syntax import Node
 from anadrome._language.values import DATE, NUMBER, Expression, applied, depending, literal
@@ -62,7 +63,25 @@ def bind(call: Node, required: Sequence[str], by_name_only: Sequence[str] = ()) 
 
 def _choose(condition: Expression, yes: Expression, no: Expression, call: Node) -> Expression:
     require(condition, NUMBER, "the condition of if()")
-    return applied(alike([yes, no], "if()", labels=True), _where, call.place, condition, yes, no)
+    yes, no = in_common([yes, no], "if()")
+    chosen = applied(alike([yes, no], "if()", labels=True), _where, call.place, condition, yes, no)
+    return attrs.evolve(chosen, evaluate=_either(condition.evaluate, yes, no, _where)) if chosen.varies else chosen
+
+
+def _either(condition: Evaluate, yes: Expression, no: Expression, choose: Callable[..., Any]) -> Evaluate:
+    """A table may lack a value for the fish that take the other side."""
+
+    def evaluate(context: Context) -> Any:
+        holds = condition(context)
+        if context.needed is True:
+            try:
+                return choose(holds, yes.evaluate(context), no.evaluate(context))
+            except Lacking:
+                pass
+        sides = [attrs.evolve(context, needed=np.logical_and(context.needed, own)) for own in (holds != 0, holds == 0)]
+        return choose(holds, yes.evaluate(sides[0]), no.evaluate(sides[1]))
+
+    return evaluate
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
@@ -74,10 +93,11 @@ def from_year(year: int, new: Expression, old: Expression) -> Expression:
     if new.type.kind not in ("number", "date", "day", "label", "text"):
         raise InputError(f"{new.type} cannot change in {year}", "make each of its days a param of its own", new.place)
     first = float(new_year(year))
+    by_row = _either(lambda context: context.date >= first, new, old, np.where)
 
     def evaluate(context: Context) -> Any:
         if np.ndim(context.date):
-            return np.where(context.date >= first, new.evaluate(context), old.evaluate(context))
+            return by_row(context)
         return (new if context.date >= first else old).evaluate(context)
 
     return depending(new.type, evaluate, new.place, [new, require(old, new.type, "the value before")], "era")

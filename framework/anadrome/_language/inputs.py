@@ -28,14 +28,18 @@ class Inputs:
     path: str
     statements: tuple[tuple[syntax.Statement, int], ...]
     contents: Mapping[str, bytes]
-    table_paths: Mapping[str, str]
-    population_paths: Mapping[syntax.Name, str]
+    # By name, the last data statement. One with no braces has those of the one that it overrides.
+    tables: Mapping[str, syntax.Data]
     # The tables that are read from another file than the one that the scenario names.
     replaced: frozenset[str]
     # The file that is read for each name in quotes.
     references: Mapping[Place, str]
     # False if the scenario or a table was given in memory.
     on_disk: bool
+
+    @property
+    def table_paths(self) -> dict[str, str]:
+        return {name: self.references[data.file.place] for name, data in self.tables.items()}
 
     def hashes(self) -> dict[str, str]:
         return {path: hashlib.sha256(content).hexdigest() for path, content in self.contents.items()}
@@ -102,29 +106,42 @@ def gather(scenario: str | Path | Scenario, data: Mapping[str, Any]) -> Inputs:
     for outer in reversed(finished):
         depths |= {inner: max(depths[inner], depths[outer] + 1) for inner in includes[outer]}
     statements = tuple((statement, depths[file]) for statement, file in by_file)
-    outermost_last = sorted(statements, key=lambda pair: -pair[1])
-    tables = {found.name.text: found.file for found, _ in outermost_last if isinstance(found, syntax.Data)}
+    tables, of_variants = _data_statements(statements)
     if extra := data.keys() - tables.keys():
-        raise unknown("data table", min(extra), tables)
+        raise unknown("data table", min(extra), filter(str.isidentifier, tables))
 
-    def table(file: syntax.Name, replacement: Path | None = None) -> str:
+    def table(file: syntax.Name, replacement: Path | None = None) -> None:
         try:
             source = replacement or confined(_relative(file.text, folders[file.place.file]), scenario)
             contents[_shown(source)] = read_bytes(source, limits.TABLE_BYTES)
         except InputError as error:
             raise error if replacement else error.at(file.place) from None
         references[file.place] = _shown(source)
-        return references[file.place]
 
-    table_paths = {}
-    for name, file in tables.items():
+    for name, (_, file, _) in tables.items():
         if name in data and not isinstance(data[name], str | os.PathLike):
-            references[file.place] = table_paths[name] = f"{name}{FROM_A_FRAME}"
-            contents[table_paths[name]] = frame_as_csv(data[name])
+            references[file.place] = f"{name}{FROM_A_FRAME}"
+            contents[references[file.place]] = frame_as_csv(data[name])
         else:
-            table_paths[name] = table(file, Path(data[name]) if name in data else None)
-    population_paths = {one.name: table(one.name) for one, _ in statements if isinstance(one, syntax.PopulationTable)}
+            table(file, Path(data[name]) if name in data else None)
+    for one in of_variants:
+        table(one.file)
     on_disk = not isinstance(scenario, Scenario) and not any(name.endswith(FROM_A_FRAME) for name in contents)
-    return Inputs(
-        next(iter(contents)), statements, contents, table_paths, population_paths, frozenset(data), references, on_disk
-    )
+    return Inputs(next(iter(contents)), statements, contents, tables, frozenset(data), references, on_disk)
+
+
+def _data_statements(
+    statements: tuple[tuple[syntax.Statement, int], ...],
+) -> tuple[dict[str, syntax.Data], list[syntax.Data]]:
+    """Those that hold: the scenario's own by name, and its variants'."""
+    tables, variants = dict[str, syntax.Data](), dict[str, syntax.Variant]()
+    for statement, _ in sorted(statements, key=lambda pair: -pair[1]):
+        own = statement.data if isinstance(statement, syntax.PopulationTable) else statement
+        if isinstance(own, syntax.Data):
+            tables[own.name.text] = own._replace(lines=own.lines or tables.get(own.name.text, own).lines)
+        elif isinstance(own, syntax.Variant):
+            variants[own.name.text] = own
+    of_variants = [one for variant in variants.values() for one in variant.tables]
+    for name in (one.name for one in of_variants if one.name.text not in tables):
+        raise unknown("data table", name.text, filter(str.isidentifier, tables), name.place)
+    return tables, of_variants

@@ -12,25 +12,14 @@ from anadrome._core.errors import InputError, Place, closest, unknown
 from anadrome._engine.context import Context
 from anadrome._engine.model import BORN, BROOD_YEAR, POPULATION
 from anadrome._language.mistakes import AlreadyReported
+from anadrome._language.populations import meant
 from anadrome._language.scope import ANY_TRAIT, Scope
-from anadrome._language.syntax import Node
-from anadrome._language.table_values import column_value
 from anadrome._language.values import DATE, NUMBER, Expression, Type, depending, literal, type_of
 
 _CONSTANTS = {"true": 1.0, "false": 0.0, "pi": math.pi}
 
 
-def named(node: Node, scope: Scope) -> Expression:
-    name, names = node.value[0], scope.names
-    if result := scope.results(node):
-        return result
-    if len(node.value) == 2 and name in names.populations and name not in names.datasets:
-        fix = f"write {node.value[1]} alone, which is the value of whichever population the fish are in"
-        raise InputError("an expression cannot read one population's value", fix, node.place)
-    return column_value(node, scope) if len(node.value) > 1 else _plain_name(name, node.place, scope)
-
-
-def _plain_name(name: str, place: Place, scope: Scope) -> Expression:
+def plain_name(name: str, place: Place, scope: Scope) -> Expression:
     names = scope.names
     if name in scope.traits:
         if name in names.param_names and scope.part != "source":
@@ -46,6 +35,8 @@ def _plain_name(name: str, place: Place, scope: Scope) -> Expression:
         return literal(NUMBER, _CONSTANTS[name], place)
     if name in units.UNITS:
         return unit_named(name, place)
+    if (population := meant(name, names.populations)) != name:
+        return plain_name(population, place, attrs.evolve(scope, traits={}))
     raise _no_such(name, place, scope)
 
 
@@ -82,11 +73,15 @@ def _trait(name: str, place: Place, scope: Scope) -> Expression:
     return Expression(kind, evaluate, place, frozenset({"fish"}), frozenset({name}), discrete=trait.discrete)
 
 
-def age(place: Place, scope: Scope) -> Expression:
+def brood_year(place: Place, scope: Scope) -> Expression:
     def of_each(context: Context) -> Array | int:
         # Some of the fish may have one of their own.
         return context.fish.traits.get(BORN, context.origins.brood_year)
 
     born = Expression(NUMBER, of_each, place, frozenset({"brood"}), frozenset([BORN] * (scope.part != "source")))
-    born = _trait(BROOD_YEAR, place, scope) if BROOD_YEAR in scope.traits else born
+    return _trait(BROOD_YEAR, place, scope) if BROOD_YEAR in scope.traits else born
+
+
+def age(place: Place, scope: Scope) -> Expression:
+    born = brood_year(place, scope)
     return depending(NUMBER, lambda c: year_of(c.date) - born.evaluate(c) + 0.0, place, [born], "year")

@@ -10,7 +10,8 @@ import numpy as np
 
 from anadrome._core import units
 from anadrome._core.dates import Season
-from anadrome._core.errors import InputError, Place, unknown
+from anadrome._core.errors import InputError, Place
+from anadrome._language.labels import in_common
 from anadrome._language.values import (
     DATE,
     DAY,
@@ -24,6 +25,7 @@ from anadrome._language.values import (
     literal,
     mismatch,
 )
+from anadrome._tables.numbers import TRUTHS
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": np.less,
@@ -106,19 +108,10 @@ def _sum(operator: str, left: Expression, right: Expression, place: Place) -> Ex
     return applied(DATE, function, place, left, require(right, DAYS, "what is added to a date"))
 
 
-def as_label(value: Expression, wanted: Type, what: str) -> Expression:
-    """One of these labels, which may be written as text."""
-    if value.type.kind != "text" or value.varies:
-        return require(value, wanted, what)
-    if value.constant not in wanted.labels:
-        raise unknown("value", value.constant, wanted.labels, value.place)
-    return literal(wanted, float(wanted.labels.index(value.constant)), value.place)
-
-
-def _label_test(operator: str, column: Expression, other: Expression, place: Place) -> Expression:
-    if operator not in ("==", "!=") or other.type.kind not in ("text", "label"):
-        raise InputError("a column of text can only be compared with text", 'write, say, site == "Loon"', place)
-    return _truth(COMPARISONS[operator], place, column, as_label(other, column.type, "what it is compared with"))
+def _label_test(operator: str, left: Expression, right: Expression, place: Place) -> Expression:
+    if operator not in ("==", "!="):
+        raise InputError("a name or label can only be compared by == or !=", 'write, say, site == "Loon"', place)
+    return _truth(COMPARISONS[operator], place, *in_common([left, right], "what it is compared with", lenient=True))
 
 
 def _text_test(operator: str, left: Expression, right: Expression, place: Place) -> Expression:
@@ -142,8 +135,10 @@ def binary(operator: str, left: Expression, right: Expression, place: Place, dat
     left, right = dated(left), dated(right)
     if operator in ("+", "-"):
         return _sum(operator, left, right, place)
-    if "label" in (left.type.kind, right.type.kind) and left.type.kind in ("label", "text"):
-        return _label_test(operator, *((left, right) if left.type.kind == "label" else (right, left)), place)
+    if "label" in (left.type.kind, right.type.kind):
+        return _label_test(operator, left, right, place)
+    if left.type == NUMBER and right.type == TEXT and not right.varies and right.constant.lower() in TRUTHS:
+        right = literal(NUMBER, TRUTHS[right.constant.lower()], right.place)
     if left.type == TEXT:
         return _text_test(operator, left, right, place)
     for side in (left, right):

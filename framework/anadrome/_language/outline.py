@@ -7,16 +7,17 @@ from pathlib import Path
 
 import attrs
 
-from anadrome._core.errors import InputError, Place, unknown
+from anadrome._core.errors import InputError, Place, in_use_at, unknown
 from anadrome._engine.model import POPULATION
 from anadrome._language import syntax
 from anadrome._language.extending import stages_of
 from anadrome._language.inputs import Inputs
-from anadrome._language.mistakes import check_name, twice
+from anadrome._language.mistakes import Mistakes, check_name, twice
 from anadrome._language.params import Params
-from anadrome._language.populations import enforce_limit, handle, read_populations
+from anadrome._language.populations import enforce_limit, handle, meant, read_populations
 from anadrome._language.projection import PROJECTION, start_of
 from anadrome._language.syntax import Name, Param, ProcessLine, StageBlock
+from anadrome._language.values import Type
 from anadrome._tables.dataset import Dataset
 
 
@@ -27,7 +28,6 @@ class Outline:
     params: dict[str, list[Param]] = attrs.Factory(dict)
     # Settings of the form stage.process.argument.
     arguments: dict[str, Param] = attrs.Factory(dict)
-    data: dict[str, syntax.Data] = attrs.Factory(dict)
     stages: dict[str, StageBlock] = attrs.Factory(dict)
     metrics: dict[str, syntax.MetricLine] = attrs.Factory(dict)
     expectations: dict[str, syntax.ExpectLine] = attrs.Factory(dict)
@@ -37,7 +37,6 @@ class Outline:
     settings: dict[str, list[syntax.Setting]] = attrs.Factory(dict)
     # By the name that a scenario writes, the name that results show.
     populations: dict[str, Name] = attrs.Factory(dict)
-    warnings: list[str] = attrs.Factory(list)
     # For a projection, its first year. No change from outside its file reaches back before that.
     start: int = 0
 
@@ -55,9 +54,9 @@ class Outline:
         name = param.name
         if name.text.count(".") == 1 and self.populations:
             population, own = name.text.split(".")
-            if population not in self.populations:
-                raise unknown("population", population, self.populations, name.place._replace(width=len(population)))
             value = _renamed(param.value, (population, own), (own,))
+            if (population := meant(population, self.populations)) not in self.populations:
+                raise unknown("population", population, self.populations, name.place._replace(width=len(population)))
             param = param._replace(name=name._replace(text=own), value=value, population=population)
         if "." in param.name.text:
             self.arguments[name.text] = param
@@ -66,8 +65,8 @@ class Outline:
         else:
             raise unknown("param", param.name.text, self.params, name.place)
 
-    def add_population(self, population: syntax.Population) -> None:
-        name = population.name._replace(text=handle(population.name.text))
+    def add_population(self, population: syntax.Population, written: str) -> None:
+        name = population.name._replace(text=written)
         check_name(name)
         if name.text in self.params:
             raise twice(name, self.params[name.text][0].name)
@@ -99,45 +98,58 @@ class _Outliner:
     those that it includes. Within a file, what holds for all populations comes before what holds for one.
     """
 
-    def __init__(self, inputs: Inputs) -> None:
-        self._inputs, self.outline = inputs, Outline(Path(inputs.path).stem)
+    def __init__(self, inputs: Inputs, datasets: Mapping[str, Dataset | None]) -> None:
+        self._datasets, self.outline = datasets, Outline(Path(inputs.path).stem)
+        # The names of the populations that tables have given, and of those that blocks have.
+        self._listed, self._declared = set[str](), set[str]()
         # By kind and name, the last definition and its depth.
         self.defined: dict[tuple[type, str], tuple[Name, int]] = {}
         for statement, depth in sorted(inputs.statements, key=lambda pair: (-pair[1], _narrowness(pair[0]))):
             if isinstance(statement, syntax.PopulationTable):
                 self._add_populations(statement, depth)
+            elif isinstance(statement, syntax.Population):
+                self._add_population(statement, depth, self._declared, self._listed)
             elif not isinstance(statement, ProcessLine | StageBlock):
                 self._add(statement, depth)
 
     def _add_populations(self, table: syntax.PopulationTable, depth: int) -> None:
-        path = self._inputs.population_paths[table.name]
-        rows, warnings = read_populations(path, self._inputs.contents[path], self.outline.params)
-        self.outline.warnings += warnings
-        for row in rows:
-            self._add(row, depth)
+        if (dataset := self._datasets.get(table.name.text)) is None:
+            raise unknown("data table", table.name.text, filter(str.isidentifier, self._datasets), table.name.place)
+        params = self.outline.names({})
 
-    def _define(self, statement: syntax.Statement, depth: int) -> None:
-        name = "" if isinstance(statement, syntax.Title) else statement.name.text
-        key = type(statement), handle(name) if isinstance(statement, syntax.Population) else name
+        def kind_of(name: str) -> Type | None:
+            return value.type if (value := Mistakes().attempt(params.check, name)) else None
+
+        try:
+            rows = read_populations(dataset, self.outline.params, kind_of)
+        except InputError as error:
+            raise in_use_at(error, table.name.place) from None
+        for row in rows:
+            self._add_population(row, depth, self._listed, self._declared)
+
+    def _add_population(self, population: syntax.Population, depth: int, own: set[str], others: set[str]) -> None:
+        """A table's Upper and a block's upper are one."""
+        own.add(name := meant(handle(population.name.text), others))
+        self._define(population, name, depth)
+        self.outline.add_population(population, name)
+
+    def _define(self, statement: syntax.Statement, name: str, depth: int) -> None:
+        key = type(statement), name
         if key in self.defined and self.defined[key][1] == depth and (name or not depth):
             raise twice(statement.name, self.defined[key][0])
         self.defined[key] = statement.name, depth
 
     def _add(self, statement: syntax.Statement, depth: int) -> None:
-        self._define(statement, depth)
         result, name = self.outline, statement.name.text
+        self._define(statement, "" if isinstance(statement, syntax.Title) else name, depth)
         match statement:
             case syntax.Title():
                 result.title = name or result.title
-            case syntax.Population():
-                result.add_population(statement)
             case Param():
                 self._add_param(statement, depth)
             case syntax.Setting():
                 result.settings.setdefault(name, []).append(statement)
                 result.start = start_of(statement.call) if name == PROJECTION else result.start
-            case syntax.Data():
-                result.data[name] = statement._replace(lines=statement.lines or result.data.get(name, statement).lines)
             case syntax.MetricLine():
                 result.metrics[name] = statement
             case syntax.ExpectLine():
@@ -157,8 +169,8 @@ class _Outliner:
             self.outline.params.setdefault(param.name.text, []).append(param)
 
 
-def outline(inputs: Inputs) -> Outline:
-    result = (outliner := _Outliner(inputs)).outline
+def outline(inputs: Inputs, datasets: Mapping[str, Dataset | None]) -> Outline:
+    result = (outliner := _Outliner(inputs, datasets)).outline
     if result.populations and POPULATION in result.params:
         message = f"with populations, '{POPULATION}' is the one that a fish is in, so it cannot be a param"
         raise InputError(message, "rename the param", result.params[POPULATION][0].name.place)
@@ -172,7 +184,7 @@ def outline(inputs: Inputs) -> Outline:
                 for address, param in result.arguments.items()
                 if address.rpartition(".")[0] not in restated or outliner.defined[Param, address][1] <= depth
             }
-    for other in [line.name for line in result.tracks.values()] + [line.name for line in result.data.values()]:
+    for other in [line.name for line in result.tracks.values()] + [line.name for line in inputs.tables.values()]:
         if earlier := result.stages.get(other.text):
             raise twice(other, earlier.name)
     return result

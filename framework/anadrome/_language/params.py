@@ -21,11 +21,13 @@ from anadrome._engine.runs import Runs
 from anadrome._language import laws
 from anadrome._language.expressions import expression
 from anadrome._language.functions import from_year
+from anadrome._language.labels import as_label
 from anadrome._language.mistakes import AlreadyReported
-from anadrome._language.operators import as_label
+from anadrome._language.populations import meant
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node, Param
-from anadrome._language.values import BY_STOCK, DATE, DAY, TEXT, Expression, Facts, Type, depending, mismatch
+from anadrome._language.table_values import in_each_era
+from anadrome._language.values import BY_STOCK, DATE, DAY, TEXT, Expression, Facts, Law, Type, depending, mismatch
 from anadrome._tables.dataset import Dataset
 
 
@@ -70,7 +72,7 @@ class Randomness(NamedTuple):
     stream: str
     yearly: bool
     by_population: bool
-    law: laws.Law
+    law: Law
     # The one population that it is drawn for, if not all.
     population: str = ""
 
@@ -164,9 +166,13 @@ class Params:
                 found[next(primed for n in itertools.count() if (primed := address + "'" * n) not in found)] = one
         return found
 
+    def _parts_of(self, address: str) -> tuple[str, str]:
+        population, _, name = address.rpartition(".")
+        return meant(population, self.populations), name
+
     def distribution(self, address: str) -> tuple[Randomness, Expression] | None:
         """Of a param, or a population.param, that is drawn: its last draw, and the value that this leads to."""
-        population, _, name = address.rpartition(".")
+        population, name = self._parts_of(address)
         if name not in self._levels or population not in ("", *self.populations):
             return None
         if draws := self._draws_in_force(name, population):
@@ -180,7 +186,7 @@ class Params:
 
     def describe(self, address: str) -> Parameter:
         """A param as all populations have it or, as population.param, as one does."""
-        population, _, name = address.rpartition(".")
+        population, name = self._parts_of(address)
         value = self.check(name)
         definitions = [one for level in self._levels[name] for one in level if one.population in ("", population)]
         unit, last = written_unit(definitions[0].value, value.type), definitions[-1]
@@ -221,6 +227,7 @@ class Params:
             numbers = {population: n for n, population in enumerate(self.populations)}
             own = {numbers[param.population]: one for param, one in zip(params, values, strict=True)}
             value = _among_populations(self._at_level(name, level - 1, place), own, len(numbers))
+            value = attrs.evolve(value, scaled=params[0].scaled if len(own) == len(numbers) else 1.0)
         self._depths[name] = depth = 1 + max((self._depths[other] for other in value.params - {name}), default=0)
         limits.enforce(depth, limits.NESTING, "params that build on each other", "join some", place)
         evaluate = value.evaluate
@@ -234,11 +241,16 @@ class Params:
         word = node.kind == "path" and len(node.value) == 1 and node.value[0] not in self.param_names
         if word and level and self._at_level(name.text, 0, name.place).type == TEXT:
             return node._replace(kind="text", value=node.text)
+        if node.kind == "since":
+            return node._replace(children=tuple(self._quoted(param._replace(value=x), level) for x in node.children))
         return node
 
     def _value(self, param: Param, level: int) -> Expression:
         name, scope = param.name.text, Scope(self, "param")
-        value = self._drawn(param, scope, level) if param.drawn else expression(self._quoted(param, level), scope)
+        if param.drawn:
+            value = in_each_era(param.value, scope, lambda era: self._drawn(param, era, level))
+        else:
+            value = expression(self._quoted(param, level), scope)
         if not value.varies and isinstance(value.constant, float):
             check_range(name, value.constant, None, param.value.place)
         if level and value.type != (first := self._at_level(name, 0, param.name.place)).type:
@@ -270,6 +282,7 @@ class Params:
         by_population = param.by_population or bool(param.population and not law.stream)
         stream += " by year" * yearly + " by population" * by_population
         self._draws[name, level, param.population] = Randomness(stream, yearly, by_population, law, param.population)
+        key = name, level, param.population, scope.as_before
         operands = [law.build, *([law.autocorrelation] if law.autocorrelation else [])]
 
         def in_year(runs: Runs, year: int | None) -> Any:
@@ -284,15 +297,9 @@ class Params:
 
         def evaluate(context: Context) -> Any:
             runs = context.runs
-
-            def table(year: int | None) -> Any:
-                return runs.remembered((name, level, param.population, year), lambda: in_year(runs, year))
-
-            years = plain(year_of(context.date)) if yearly else None
-            if not isinstance(years, np.ndarray):
-                return pick(table(years and int(years)), context.origins.stock)
-            tables = [np.broadcast_to(table(year), runs.index.stocks) for year in range(years.min(), years.max() + 1)]
-            return np.array(tables)[years - years.min(), context.origins.stock]
+            if yearly:
+                return context.by_stock_and_year(key, lambda year: in_year(runs, year), year_of(context.date))
+            return pick(runs.remembered(key, lambda: in_year(runs, None)), context.origins.stock)
 
         kind = DAY if any(days) else law.type
         value = depending(kind, evaluate, node.place, operands, param.drawn, "drawn", *["population"] * by_population)

@@ -108,8 +108,12 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def _population_(self, name: Token, *params: syntax.Param) -> syntax.Population:
         return syntax.Population(self._name(name), params)
 
-    def _populations_(self, file: Token) -> syntax.PopulationTable:
-        return syntax.PopulationTable(self._name(file))
+    def _populations_(self, table: Token, *lines: syntax.DataLine) -> syntax.PopulationTable:
+        name = self._name(table)
+        if table.type != "TEXT":
+            return syntax.PopulationTable(name)
+        own = name._replace(text=f"populations ({self._file}:{name.place.line})")
+        return syntax.PopulationTable(own, syntax.Data(own, name, lines))
 
     def _route_(self, target: Token, condition: Node | None) -> syntax.RouteLine:
         return syntax.RouteLine(self._name(target), condition)
@@ -119,10 +123,18 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
             raise unknown("kind of pool", odd[0].text, ("broods", "populations"), odd[0].place)
         return syntax.PoolLine(frozenset(map(str, words)), self._place(words[0], words[-1]))
 
-    def _variant_(self, name: Token, year: Token | None, *params: syntax.Param) -> syntax.Variant:
+    def _variant_(self, name: Token, year: Token | None, *lines: syntax.Param | syntax.Data) -> syntax.Variant:
         if year and not (year.isdecimal() and FIRST_YEAR <= int(year) <= LAST_YEAR):
             raise InputError("a variant begins in a calendar year", "write, say, from 2030", self._place(year))
-        return syntax.Variant(self._name(name), tuple(one._replace(since=int(year or 0)) for one in params))
+        since, tables = int(year or 0), tuple(one for one in lines if isinstance(one, syntax.Data))
+        params = tuple(one._replace(since=since) for one in lines if isinstance(one, syntax.Param))
+        return syntax.Variant(self._name(name), params, tables, since)
+
+    def _new_data_(self, word: Token, *rest: Any) -> syntax.Data:
+        if word != "data":
+            fix = 'write name = value, or data name = "file"'
+            raise InputError(f"a variant's line cannot start with '{word}'", fix, self._place(word))
+        return self._data_(*rest)
 
     def _metric_(self, name: Token, _: Token, value: Node, unit: Name | None, per: Name | None) -> syntax.MetricLine:
         if per and per.text != "year":

@@ -71,6 +71,9 @@ def check_projection(call: Node, params: Params) -> Projection:
         populations = list(params.populations) * drawn.by_population or [""]
         if lacking := {column_name(name, year, one) for year in years for one in populations} - set(headings):
             raise InputError(f"there is no column '{min(lacking)}'", "fit again", Place(dataset.table.name))
-        values = [[dataset.table.numbers(column_name(name, year, one)) for one in populations] for year in years]
+        values = [
+            [dataset.table.numbers(dataset.table.use(column_name(name, year, one))) for one in populations]
+            for year in years
+        ]
         scores[drawn.stream] = Scores(np.moveaxis(np.array(values), 2, 0), years[0])
     return Projection(start_of(call), _whole(nodes["history"], 0, limits.YEARS), f"{dataset.name} rows", scores)

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import threading
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import attrs
 
 from anadrome._core import units
 from anadrome._core.discovery import installed
-from anadrome._core.errors import AnadromeWarning, InputError
+from anadrome._core.errors import InputError
 from anadrome._core.interfaces import Process
 from anadrome._core.registry import PluginFile, Registry
 from anadrome._language import doubts, terse_units
-from anadrome._language.changes import Change, in_order, wiped
+from anadrome._language.changes import Applied, Change, in_order, wiped
 from anadrome._language.checked import Checked, Checker
-from anadrome._language.data import load_dataset
+from anadrome._language.data import in_place_of, load_dataset
 from anadrome._language.expressions import expression
 from anadrome._language.inputs import Inputs
 from anadrome._language.mistakes import Mistakes
-from anadrome._language.outline import outline
+from anadrome._language.outline import Outline, outline
 from anadrome._language.params import Parameter, shown, written_unit
 from anadrome._language.scope import Scope
-from anadrome._language.syntax import Param
+from anadrome._language.syntax import Data, Param, PopulationTable
 from anadrome._language.values import TEXT, Turn, Type, mismatch
 from anadrome._tables.dataset import Dataset
 
@@ -43,19 +43,60 @@ class Reading(NamedTuple):
     number: float | None = None
 
 
+class NewTable(NamedTuple):
+    """`data` has the options of the statement that it replaces."""
+
+    variant: str
+    data: Data
+    path: str
+    since: int
+
+
 class ScenarioFiles:
     def __init__(self, inputs: Inputs, plugins: tuple[type[Process] | PluginFile, ...] = ()) -> None:
         self.inputs, self.plugins = inputs, plugins
         self.registry = Registry(plugins)
         self._table_mistakes = Mistakes()
-        self.datasets: dict[str, Dataset | None] = {}
         self._checked: dict[tuple[Change, ...], Checked] = {}
         self._units_settled = False
-        with warnings.catch_warnings(action="ignore", category=AnadromeWarning):
-            self.outline = outline(inputs)
-            for name, path in inputs.table_paths.items():
-                data, content, projected = self.outline.data[name], inputs.contents[path], bool(self.outline.start)
-                self.datasets[name] = self._table_mistakes.attempt(load_dataset, data, path, content, projected)
+        self.datasets = {name: self._loaded(name, path) for name, path in inputs.table_paths.items()}
+        self.outline = outline(inputs, self.datasets)
+        for dataset in filter(None, self.datasets.values()):
+            dataset.projected = bool(self.outline.start)
+            dataset.table.populations = tuple(name.text for name in self.outline.populations.values())
+        # By the variant that replaces some tables.
+        self._with_tables: dict[str, tuple[Outline, dict[str, Dataset | None]]] = {}
+
+    def _loaded(self, name: str, path: str) -> Dataset | None:
+        """Without its populations, nothing else of a scenario can be checked."""
+        inputs = self.inputs
+        lists = any(isinstance(one, PopulationTable) and one.name.text == name for one, _ in inputs.statements)
+        arguments = inputs.tables[name], path, inputs.contents[path], lists
+        return load_dataset(*arguments) if lists else self._table_mistakes.attempt(load_dataset, *arguments)
+
+    def new_tables(self, settings: Iterable[Change]) -> list[NewTable]:
+        """Those that a variant among these settings puts in the place of the scenario's own."""
+        names = (one.name for one in settings if isinstance(one, Applied) and one.settings is None)
+        return [
+            NewTable(
+                name, data.over(self.inputs.tables[data.name.text]), self.inputs.references[data.file.place], since
+            )
+            for name in names
+            if (variant := self.outline.variants.get(name))
+            for data, since in itertools.product(variant.tables, [max(variant.since, self.outline.start)])
+        ]
+
+    def as_read_with(self, settings: Iterable[Change]) -> tuple[Outline, dict[str, Dataset | None]]:
+        """The scenario and its tables, before any param is changed."""
+        if not (new := self.new_tables(settings)):
+            return self.outline, self.datasets
+        if new[0].variant not in self._with_tables:
+            datasets = dict(self.datasets)
+            for _, data, path, since in new:
+                if old := self.datasets[data.name.text]:
+                    datasets[data.name.text] = in_place_of(old, data, path, self.inputs.contents[path], since)
+            self._with_tables[new[0].variant] = outline(self.inputs, datasets), datasets
+        return self._with_tables[new[0].variant]
 
     def check(self, settings: Iterable[Change] = ()) -> Checked:
         """The settings take effect in order."""
@@ -63,9 +104,7 @@ class ScenarioFiles:
         if key not in self._checked:
             if len(self._checked) > 32:
                 self._checked.clear()
-            # A table keeps its warnings, which join the scenario's, to be issued once.
-            with warnings.catch_warnings(action="ignore", category=AnadromeWarning):
-                self._checked[key] = self._check_settled(key)
+            self._checked[key] = self._check_settled(key)
         return self._checked[key]
 
     def _check_settled(self, settings: tuple[Change, ...]) -> Checked:
@@ -83,11 +122,12 @@ class ScenarioFiles:
     def changes(self, settings: Iterable[Change]) -> list[Param]:
         return in_order(settings, self.outline.variants)
 
-    def read_setting(self, settings: Iterable[Change], text: str, current: Parameter) -> Reading:
+    def read_setting(self, settings: Sequence[Change], text: str, current: Parameter) -> Reading:
         """One setting, in the unit of its `current` value, without checking the whole scenario."""
         earlier, (change,) = self.changes(settings), self.changes([text])
-        changed, name = self.outline.changed([*earlier, change]), change.name.text
-        params, is_argument = changed.names(self.datasets), name in changed.arguments
+        outlined, datasets = self.as_read_with(settings)
+        changed, name = outlined.changed([*earlier, change]), change.name.text
+        params, is_argument = changed.names(datasets), name in changed.arguments
         if change.drawn or (is_argument and change.value.kind == "call"):
             if not is_argument:
                 params.check(name.rpartition(".")[2])
@@ -96,7 +136,7 @@ class ScenarioFiles:
             setting = params.describe(name)
             if setting.type == TEXT:
                 return Reading(str(setting.value), "", text)
-            params = self.outline.changed(earlier).names(self.datasets)
+            params = outlined.changed(earlier).names(datasets)
         value, unit = expression(change.value, Scope(params, "param")), units.parse(current.unit)
         if is_argument and current.value is None:
             unit = written_unit(change.value, value.type)
@@ -112,15 +152,16 @@ class ScenarioFiles:
 
     def _check(self, settings: tuple[Change, ...]) -> Checked:
         changes, lacking = self.changes(settings), dict[str, set[str]]()
-        text, errors = self.outline.changed(changes), self._table_mistakes.errors
+        outlined, datasets = self.as_read_with(settings)
+        text, errors = outlined.changed(changes), self._table_mistakes.errors
         while True:
-            checker = Checker(text, self.datasets, self.registry, errors, lacking)
+            checker = Checker(text, datasets, self.registry, errors, lacking)
             if not any((more := checker.lacking_on_return()).values()):
                 break
             lacking = {name: traits | lacking.get(name, set()) for name, traits in more.items()}
         checked = checker.checked()
         idle = doubts.idle_params(self.inputs, self.outline, changes, checked.used_params)
-        notes = (*self.registry.problems, *text.warnings, *idle, *wiped(self.outline, settings))
+        notes = (*self.registry.problems, *idle, *wiped(self.outline, settings))
         return attrs.evolve(checked, warnings=(*notes, *checked.warnings))
 
 

@@ -60,6 +60,10 @@ class Scope:
     traits: Mapping[str, Trait] = attrs.Factory(dict)
     # The table whose rows are this source's rows.
     rows: Dataset | None = None
+    # In a source, the values of its traits that are the same for all its fish, and so known before there are any.
+    settled: dict[str, Expression] = attrs.Factory(dict)
+    # The tables that are read as they were before a variant replaced them.
+    as_before: frozenset[str] = frozenset()
     results: Callable[[Node], Expression | None] = lambda _: None
     # The unit of the argument being checked, or "comparison" inside one. It settles what May 10 means.
     wanted: str = ""
@@ -114,7 +118,7 @@ class Scope:
     def column(self, node: Node) -> tuple[Dataset, str]:
         if node.kind != "path" or len(node.value) != 2:
             raise InputError("a table's column is needed here", "write it as table.column", node.place)
-        return self.dataset(node), node.value[1]
+        return self.dataset(node).holding(node.value[1]), node.value[1]
 
     def dataset(self, node: Node) -> Dataset:
         name = node.value[0] if node.kind == "path" else node.text
@@ -125,7 +129,7 @@ class Scope:
             raise unknown("data table", name, self.names.datasets, node.place)
         if (dataset := self.names.datasets[name]) is None:
             raise AlreadyReported
-        return dataset
+        return dataset.earlier if dataset.earlier and name in self.as_before else dataset
 
     def missing_trait(self, name: str, reader: str, place: Place) -> InputError | AlreadyReported:
         if {name, ANY_TRAIT} & self.facts.failed_traits:

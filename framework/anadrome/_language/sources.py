@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Mapping
 
 import attrs
+import numpy as np
 
-from anadrome._core.errors import InputError, unknown
+from anadrome._core.errors import InputError, Place, unknown
 from anadrome._core.parameters import Declaration, Trait, declarations
-from anadrome._engine.model import Argument, Call, SourceCall
+from anadrome._engine.model import ALL_POPULATIONS, BROOD_YEAR, POPULATION, Argument, Call, SourceCall
 from anadrome._language.calls import CallChecker
 from anadrome._language.expressions import dated
+from anadrome._language.labels import as_label
 from anadrome._language.mistakes import AlreadyReported
-from anadrome._language.operators import as_label
 from anadrome._language.scope import Globals, Inherited, Scope
 from anadrome._language.syntax import Node, ProcessLine
+from anadrome._language.table_keys import key_value
 from anadrome._language.traits import CORE_TRAITS, SIZES, Traits, own_trait
 from anadrome._language.values import Expression, as_argument
+from anadrome._tables.keys import Key
+from anadrome._tables.parts import population_columns
 
 
 @attrs.define
@@ -36,7 +41,14 @@ class SourceChecker:
         by_unit = {declared[name].unit: node for name, node in given.items() if name in declared}
         uses = self._inherited.setdefault((stage, line.name.text), []) if seeding else None
         scope = Scope(self.names, "source", f"{stage}.{line.name.text}", traits, inherited=uses)
-        scope = attrs.evolve(scope, rows=scope.dataset(by_unit["table"])) if "table" in by_unit else scope
+        if "table" in by_unit:
+            rows = scope.dataset(by_unit["table"])
+            scope = attrs.evolve(scope, rows=rows.holding(*{*line.call.columns_of(rows.name)} - {"date"}))
+        for name in (name for name in given if name in declared and declared[name].sets == BROOD_YEAR):
+            # A table that is by age reads that of the fish, which they get only when all else is done.
+            with contextlib.suppress(InputError, AlreadyReported):
+                if not (age := dated(given[name], scope.of_value(name))).varies & {"fish", "crowd"}:
+                    scope.settled["age"] = age
         home = self._parents(by_unit.get("stage"))
         assigned, written_dates = self._traits(given, declared, scope, traits)
         call, expressions, writes = self.calls.check(line, process, given, scope)
@@ -52,7 +64,7 @@ class SourceChecker:
             call=call,
             stage=stage,
             traits=first,
-            table_rows=len(scope.rows.table) if scope.rows else None,
+            table_rows=_whose_rows(scope, call.place),
             written_date=written_dates[0].evaluate,
             sizes=sizes,
             parents=home if seeding else None,
@@ -96,6 +108,26 @@ class SourceChecker:
 
         uses = self._inherited.get((source.stage, source.call.name), ())
         return attrs.evolve(source, inherited=tuple(filter(None, (self.calls.attempt(checked, use) for use in uses))))
+
+
+def _whose_rows(scope: Scope, place: Place) -> tuple[int, ...]:
+    """For each row of a source's table, the number of the population that it is for, or else ALL_POPULATIONS."""
+    if (dataset := scope.rows) is None:
+        return ()
+    table = dataset.table
+    if dataset.earlier:
+        message = f"the rows of '{dataset.name}' are this source's fish, so that table cannot change in {dataset.since}"
+        raise InputError(message, "give each table a source of its own, with a param in its count", place)
+    if POPULATION in (table.options.by or ()):
+        key_value(POPULATION, dataset.name, place, scope)
+        whose = Key(POPULATION, table.populations).of_rows(table)
+        return tuple(np.nan_to_num(whose, nan=len(table.populations)).astype(int).tolist())
+    if table.options.by is None and (unused := set(population_columns(table)) - table.account.used):
+        table.account.warn(
+            f"every population gets all its rows, though '{min(unused)}' names populations; for each to get its own, "
+            'write by = ["population"], or if this is meant, by = []'
+        )
+    return (ALL_POPULATIONS,) * len(table)
 
 
 def _before_and_after_spawning(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 from anadrome._core.errors import Place
@@ -27,10 +28,17 @@ class Node(NamedTuple):
     def text(self) -> str:
         return self.place.marked
 
+    def paths(self) -> Iterator[tuple[str, ...]]:
+        if self.kind == "path":
+            yield self.value
+        for child in self.children:
+            yield from child.paths()
+
     def mentions(self, name: str) -> bool:
-        return (self.kind == "path" and ".".join(self.value) == name) or any(
-            child.mentions(name) for child in self.children
-        )
+        return tuple(name.split(".")) in self.paths()
+
+    def columns_of(self, table: str) -> list[str]:
+        return [path[1] for path in self.paths() if len(path) == 2 and path[0] == table]
 
 
 class Name(NamedTuple):
@@ -57,6 +65,8 @@ class Param(NamedTuple):
     population: str = ""
     # The year from which it holds, if not always.
     since: int = 0
+    # For a table's cell, the multiplier of its heading.
+    scaled: float = 1.0
 
     @property
     def builds_on_itself(self) -> bool:
@@ -74,13 +84,38 @@ class Population(NamedTuple):
     params: tuple[Param, ...]
 
 
-class PopulationTable(NamedTuple):
+class DataLine(NamedTuple):
+    """`kind` is option, column or where."""
+
+    kind: str
     name: Name
+    value: Node | None
+    unit: Name | None = None
+
+
+class Data(NamedTuple):
+    name: Name
+    file: Name
+    lines: tuple[DataLine, ...]
+
+    def over(self, earlier: Data) -> Data:
+        """With the earlier one's lines, but for those that it writes anew."""
+        own = {(line.kind, line.name.text) for line in self.lines}
+        return self._replace(lines=(*(x for x in earlier.lines if (x.kind, x.name.text) not in own), *self.lines))
+
+
+class PopulationTable(NamedTuple):
+    """`name` is a data table's. A file that is named here has its `data` statement here, under a name of its own."""
+
+    name: Name
+    data: Data | None = None
 
 
 class Variant(NamedTuple):
     name: Name
     params: tuple[Param, ...]
+    tables: tuple[Data, ...] = ()
+    since: int = 0
 
 
 class MetricLine(NamedTuple):
@@ -109,21 +144,6 @@ class TrackLine(NamedTuple):
 class Setting(NamedTuple):
     name: Name
     call: Node
-
-
-class DataLine(NamedTuple):
-    """`kind` is option, column or where."""
-
-    kind: str
-    name: Name
-    value: Node | None
-    unit: Name | None = None
-
-
-class Data(NamedTuple):
-    name: Name
-    file: Name
-    lines: tuple[DataLine, ...]
 
 
 class ProcessLine(NamedTuple):

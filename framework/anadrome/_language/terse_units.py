@@ -22,7 +22,9 @@ def settle(datasets: Sequence[Dataset], complexity: Callable[[], float]) -> None
 
     def tried(plain: Sequence[tuple[Dataset, str]]) -> float:
         for dataset in datasets:
-            dataset.plain = {column for own, column in plain if own is dataset}
+            # In place, as a variant's table shares it.
+            dataset.plain.clear()
+            dataset.plain.update(column for own, column in plain if own is dataset)
         try:
             return complexity()
         except InputError:
@@ -41,7 +43,7 @@ def settle(datasets: Sequence[Dataset], complexity: Callable[[], float]) -> None
 
 def unit_warnings(dataset: Dataset) -> Iterator[str]:
     for column in sorted(dataset.plain):
-        unit, heading = dataset.terse[column].name, dataset.heading(column)
+        unit, heading = dataset.terse[column].name, dataset.table.options.column.get(column, (column,))[0]
         named = "" if heading == column else f' = "{heading}"'
         yield (
             f"{dataset.table.name}: '{heading}' is in {unit}, and is used as a plain number; to use its unit, "

@@ -11,8 +11,8 @@ from anadrome._core.errors import InputError
 from anadrome._core.parameters import Trait, declarations
 from anadrome._engine.model import POPULATION, Argument, SourceCall
 from anadrome._language.expressions import expression
+from anadrome._language.labels import as_label
 from anadrome._language.mistakes import check_name
-from anadrome._language.operators import as_label, require
 from anadrome._language.routes import RouteMap
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
@@ -47,10 +47,12 @@ def own_trait(node: Node, scope: Scope) -> tuple[Argument, dict[str, Trait]]:
     if name in SIZES:
         raise InputError(f"only a source or growth can set '{name}'", "choose another name", place)
     if earlier := scope.traits.get(name):
-        require(value, type_of(earlier), f"the trait '{name}'")
+        trait = trait_for(value := as_label(value, type_of(earlier), f"the trait '{name}'"))
         if earlier.unit not in ("date", "text") and units.parse(earlier.unit).scale != 1:
             raise InputError(f"'{name}' belongs to a plugin", "choose another name", place)
     scope.facts.own_traits.add(name)
+    if scope.part == "source" and not value.varies & {"fish", "crowd"}:
+        scope.settled[name] = value
     return as_argument(name, value), {name: trait}
 
 

@@ -15,6 +15,7 @@ from anadrome._core.parameters import Declaration, Trait
 from anadrome._core.units import Dimension
 from anadrome._engine.context import Context, Evaluate, Path
 from anadrome._engine.model import Argument, Draw
+from anadrome._tables.dataset import Dataset
 
 
 class Type(NamedTuple):
@@ -35,6 +36,7 @@ DAYS = Type("number", units.TIME)
 DATE = Type("date")
 DAY = Type("day")
 TEXT = Type("text")
+LAW = Type("distribution")
 
 
 class Turn(NamedTuple):
@@ -78,8 +80,10 @@ class Expression:
     parts: tuple[Expression, ...] = ()
     discrete: bool = True
     terms: int = 1
-    # True for a column that only a row or column of units says is in %, and for multiples of it.
-    terse_percent: bool = False
+    # For a column that its file alone has scaled, as by "%" or "thousands", and for multiples of it: that factor.
+    scaled: float = 1.0
+    # What to advise if it turns out to be in the wrong unit.
+    hint: str = ""
     # In a metric, the results that it reads.
     results: frozenset[Path] = frozenset()
 
@@ -87,6 +91,19 @@ class Expression:
     def constant(self) -> Any:
         """The value, for an expression that nothing can change."""
         return self.evaluate(_NO_CONTEXT)
+
+
+class Law(NamedTuple):
+    """`build` gives the distribution, whose values are of `type`. Laws with one `stream` share their luck."""
+
+    type: Type
+    build: Expression
+    discrete: bool
+    autocorrelation: Expression | None = None
+    stream: str = ""
+    centre: float | None = None
+    # For a resampled column, its value in each row of the table. `build` then gives the distribution of rows.
+    column: Array | None = None
 
 
 _NO_CONTEXT: Any = None
@@ -150,7 +167,9 @@ def mismatch(found: Expression, wanted: Type, what: str, unit: str = "") -> Inpu
     text = place.marked
     needs = f"a quantity in {unit}" if any(wanted.dimension) else str(wanted)
     fix = {"date": "write a date like 2008-05-15", "day": "write a day like May 10"}.get(wanted.kind, f"give {needs}")
-    if wanted.kind == "label":
+    if found.type.kind == "label" and wanted == NUMBER:
+        fix = f'compare it, as in {text} == "{found.type.labels[-1]}"'
+    elif wanted.kind == "label":
         fix = f"use one of: {', '.join(wanted.labels[:24])}"
     elif wanted.kind == "season":
         fix = "write a season like Apr 1 .. Jul 29"
@@ -158,7 +177,7 @@ def mismatch(found: Expression, wanted: Type, what: str, unit: str = "") -> Inpu
         simple = text.replace("_", "").replace(".", "").lstrip("-").replace("e", "").isdigit()
         fix = f"write {units.written(text, unit)}" if simple else f"give it a unit where it is defined, such as {unit}"
         return LacksUnit(f"{what} needs a unit, such as {unit}, but this is a plain number", fix, place)
-    return InputError(f"{what} must be {needs}, but this is {found.type}", fix, place)
+    return InputError(f"{what} must be {needs}, but this is {found.type}", found.hint or fix, place)
 
 
 @attrs.define
@@ -173,8 +192,9 @@ class Facts:
     trait_hints: dict[str, str] = attrs.Factory(dict)
     # Where a stage reckons from a full date, which does not move with the brood.
     fixed_dates: list[Place] = attrs.Factory(list)
-    # By table, the rows that have every column which is resampled.
-    complete_rows: dict[str, Array] = attrs.Factory(dict)
+    # By table, the rows that have every column which is resampled; and the years that are whole in every series.
+    complete_rows: dict[Dataset, Array] = attrs.Factory(dict)
+    whole_years: dict[Dataset, set[int]] = attrs.Factory(dict)
     # Whether a continuous trait is compared with a threshold.
     sharp: bool = False
     # Whether anything depends on which year it is.

@@ -18,7 +18,7 @@ from anadrome._engine.model import Rules
 from anadrome._engine.parents import first_spawning
 from anadrome._language.changes import Change, applying, wiped
 from anadrome._language.checked import Checked
-from anadrome._language.populations import handle
+from anadrome._language.populations import handle, meant
 from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs import provenance, viability
 from anadrome._runs.attempts import Failure, Outcome, Plan
@@ -125,7 +125,7 @@ class Experiment:
 
     @property
     def has_chance(self) -> bool:
-        return self.mode == "stochastic" or (bool(self.checked.randomness) and not self.plan.medians)
+        return self.mode == "stochastic" or (self.checked.is_random and not self.plan.medians)
 
     def metric_units(self, chosen: Sequence[str] = ()) -> dict[str, str]:
         """The unit of each metric, or of those chosen. One population's is chosen as population.metric."""
@@ -141,7 +141,7 @@ class Experiment:
 
     def view_of(self, metric: str) -> int:
         population, names = metric.rpartition(".")[0], ["", *map(handle, self.checked.model.populations)]
-        if population not in names:
+        if (population := meant(population, names)) not in names:
             raise unknown("population", population, names[1:])
         return names.index(population)
 

@@ -18,6 +18,7 @@ from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._core.registry import Registry
 from anadrome._language.changes import Change
 from anadrome._language.checked import Checked
+from anadrome._language.data import written
 from anadrome._language.scenario import ScenarioFiles
 
 
@@ -88,13 +89,17 @@ def describe_changes(
     # A scenario may need its settings in order to be right.
     with contextlib.suppress(InputError):
         before = scenario.check(base)
-    rows = []
+    rows: list[dict[str, Any]] = [
+        {"param": f"data {data.name.text}", "from": Path(scenario.inputs.table_paths[data.name.text]).name}
+        | {"to": Path(path).name, "from_year": since or None, "written": written(data, data.file.text)}
+        for _, data, path, since in scenario.new_tables(settings)
+    ]
     for param in scenario.changes(settings):
         name = param.name.text
         old, new = (one.arguments.get(name) if name.count(".") > 1 else one.describe(name) for one in (before, after))
-        written = "" if old is None else old.definition if old.definition != "default" else _written(old)
+        was = "" if old is None else old.definition if old.definition != "default" else _written(old)
         result = _written(new) if new and new.value is not None and param.builds_on_itself else ""
-        change = {"param": name, "from": written, "to": result or param.definition, "from_year": param.since or None}
+        change = {"param": name, "from": was, "to": result or param.definition, "from_year": param.since or None}
         rows.append(change | {"written": param.definition})
     return rows
 

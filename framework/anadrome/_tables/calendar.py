@@ -157,9 +157,9 @@ def _with_colon(cell: str) -> str:
 
 
 def parse_dates(
-    cells: list[str], order: str | None, refuse: Refuse, orders: set[str], leap_days: bool = False
+    cells: list[str], order: str | None, refuse: Refuse, orders: set[str], full_months: bool = False
 ) -> Dates:
-    """With `leap_days`, Feb 29 of a common year is missing, and no mistake: some tables have it in every year."""
+    """With `full_months`, a day such as Apr 31 is missing, and no mistake: some tables give every month 31."""
     sample = [cell for cell in cells[:: len(cells) // 50 + 1] if not is_missing(cell)] or [""]
     if all((match := _COMPACT_TIME.fullmatch(cell)) and _read(match[1], "ymd") for cell in sample):
         cells = [*map(_with_colon, cells)]
@@ -180,8 +180,8 @@ def parse_dates(
     readings = {}
     for text, bare in trimmed.items():
         if (reading := _read(bare, order)) is None:
-            if leap_days and any(
-                _read(f"{bare[: at.start()]}28{bare[at.end() :]}", order) for at in re.finditer("29", bare)
+            if full_months and any(
+                _read(f"{bare[: at.start()]}28{bare[at.end() :]}", order) for at in re.finditer("29|30|31", bare)
             ):
                 continue
             known = "is no date" + f" with the {_ORDERS[order]}" * bool(re.match(r"\d\d?[-/.]", bare))

@@ -15,6 +15,7 @@ from anadrome._core import limits
 from anadrome._core.errors import InputError, Place
 from anadrome._core.text import decode
 from anadrome._tables.headers import unit_of
+from anadrome._tables.lines import filled
 from anadrome._tables.numbers import parse_number
 from anadrome._tables.options import ReadOptions
 from anadrome._tables.workbook import TOO_BIG, read_sheet
@@ -30,6 +31,8 @@ class Grid(NamedTuple):
     delimiter: str | None
     description: str
     percents: Mapping[int, set[int]] = {}
+    # True for a format in which a formula that failed cannot be told from a blank.
+    hides_errors: bool = False
 
 
 @contextlib.contextmanager
@@ -46,8 +49,9 @@ def collector_paused() -> Iterator[None]:
 
 def read_grid(content: bytes, name: str, options: ReadOptions) -> Grid:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        title, rows, percents = read_sheet(content, name, options)
-        return Grid(rows, range(1, len(rows) + 1), None, f"workbook, sheet '{title}'", percents)
+        title, rows, percents, hides_errors = read_sheet(content, name, options)
+        grid = Grid(rows, range(1, len(rows) + 1), None, f"workbook, sheet '{title}'", percents, hides_errors)
+        return _without_margin(grid)
     text, encoding = decode(content, name, options.encoding)
     delimiter = options.delimiter or _detect_delimiter(text)
     text = _single_spaced(text) if delimiter == "space" else text
@@ -58,7 +62,22 @@ def read_grid(content: bytes, name: str, options: ReadOptions) -> Grid:
     # R's write.table gives its column of row names no heading.
     if delimiter == "space" and len(rows) > 1 and all(row[0] == str(n) for n, row in enumerate(rows[1:9], 1) if row):
         rows[0][:0] = ["row"] * (len(rows[1]) == len(rows[0]) + 1)
-    return Grid(rows, lines, delimiter, f"{encoding} text, split at '{delimiter}'")
+    return _without_margin(Grid(rows, lines, delimiter, f"{encoding} text, split at '{delimiter}'"))
+
+
+def _without_margin(grid: Grid) -> Grid:
+    """A table may start in any column. A title or a footer to its left stays where it is."""
+
+    def margin(row: list[str]) -> int:
+        return next((n for n, cell in enumerate(row) if cell.strip()), len(row))
+
+    least = 0
+    for row in (row for row in grid.rows if len(filled(row)) > 1):
+        if not (least := min(least or len(row), margin(row))):
+            return grid
+    least = least or min((margin(row) for row in grid.rows if filled(row)), default=0)
+    rows = [row[least:] if margin(row) >= least else row[margin(row) :][: len(row) - least] for row in grid.rows]
+    return grid._replace(rows=rows, percents={n - least: lines for n, lines in grid.percents.items() if n >= least})
 
 
 def _detect_delimiter(text: str) -> str:
@@ -66,18 +85,33 @@ def _detect_delimiter(text: str) -> str:
         return stated[1].replace("\t", "tab")
     unquoted = re.sub(r'"[^"]*"', "x", text[:_SAMPLE_CHARACTERS])
     lines = [line for line in unquoted.split("\n") if line.strip() and not line.startswith("#")]
-    agreeing = {}
+    agreeing: dict[str, set[int]] = {}
     for name, character in _DELIMITERS.items():
-        counts = Counter(n for line in lines if (n := line.strip(" ").count(character)))
-        agreeing[name] = max(counts.values(), default=0)
+        counts = [line.strip(" ").count(character) for line in lines]
+        usual = Counter(filter(None, counts)).most_common(1)
+        agreeing[name] = {n for n, count in enumerate(counts) if usual and count == usual[0][0]}
+    # One that is in the rows and not in the header above them only stands inside cells.
+    for name, own in agreeing.items():
+        above = min(own, default=0) - 1
+        if own and any(other >= {above, *own} for other in agreeing.values()) and _DELIMITERS[name] not in lines[above]:
+            agreeing[name] = set()
     # Commas come last, as they also stand inside the numbers of files that are split otherwise.
-    enough = max(min(2, len(lines)), 0.6 * max(agreeing.values()), 0.1 * len(lines), 1)
-    found = next((name for name, count in agreeing.items() if count >= enough), None)
+    enough = max(min(2, len(lines)), 0.6 * max(map(len, agreeing.values())), 0.1 * len(lines), 1)
+    found = next((name for name, own in agreeing.items() if len(own) >= enough), None)
     return "space" if found in (None, ",") and _is_spaced(lines[:500], found is None) else found or ","
 
 
 def _single_spaced(text: str) -> str:
-    return re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
+    """Where columns are lined up, a name of several words stays one cell."""
+    lines = re.sub(r"(?m)^[ \t]*(#?)[ \t]*|[ \t]+$", r"\1", text).split("\n")
+    width = Counter(len(line.split()) for line in lines[:500] if line[:1] not in "#").most_common(1)
+    for n, line in enumerate(lines):
+        words = line.split()
+        if width and len(words) != width[0][0] and '"' not in line:
+            cells = re.split(r"[ \t]{2,}|\t", line)
+            words = [f'"{cell}"' for cell in cells] if len(cells) == width[0][0] else words
+        lines[n] = " ".join(words)
+    return "\n".join(lines)
 
 
 def _is_spaced(lines: list[str], or_one_column: bool) -> bool:

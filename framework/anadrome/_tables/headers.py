@@ -15,6 +15,15 @@ _SUFFIXES = ("mm", "cm", "m", "km", "ft", "m2", "ha", "mg", "g", "kg", "cfs", "k
 _TEMPERATURE_WORDS = re.compile(r"temp|sst|^w?t$")
 _TEMPERATURES = {"c": "degC", "f": "degF", "celsius": "degC", "fahrenheit": "degF"}
 _OTHER_SPELLINGS = {"in": "inch", "pct": "%", "ft3/sec": "ft3/s", "ft^3/s": "ft3/s", "m^3/s": "m3/s"}
+_MULTIPLIER = re.compile(
+    r"(?<![^\W_])(?:in[ _])?(?:(?P<word>hundreds|thousands|millions|billions)|(?:[x×*] ?)?10(?:\^|\*\*)(?P<power>\d)"
+    r"|(?:[x×*] ?(?P<times>1(?:,?000)+|100?)|(?P<zeros>['’]000|(?:1,?)?000(?:,?000)*(?=['’]?s)))(?:['’]?s)?)"
+    r"(?![^\W_])(?:[ _]of\b)?",
+    re.IGNORECASE,
+)
+# In brackets, a bare "thousand" or "1000" is one too.
+_BRIEF_MULTIPLIER = re.compile(r"(?:(?P<word>thousand|million)|(?P<times>1(?:,?000)+))(?![\w.,])", re.IGNORECASE)
+_WORDS = {"hundred": 1e2, "thousand": 1e3, "million": 1e6, "billion": 1e9}
 _YEAR_HEADING = re.compile(r"[XxYy]?((?:18|19|20|21)\d\d)(?:[:_ ]\s*([A-Za-z°(].*))?|(.*[A-Za-z)])[:_ ]((?:19|20)\d\d)")
 
 
@@ -31,6 +40,9 @@ class Heading(NamedTuple):
     terse: bool = False
     # True for a spreadsheet's percentages, whose cells hold the fractions.
     fractions: bool = False
+    # What it says to multiply by, as "(thousands)" does.
+    factor: float = 1.0
+    aliases: tuple[str, ...] = ()
 
 
 def identifier(text: str) -> str:
@@ -49,9 +61,21 @@ def unit_of(text: str) -> Unit | None:
     return units.parse_or_none(plain) or units.parse_or_none(plain.lower())
 
 
+def multiplier_in(text: str, bracketed: bool = False) -> tuple[float, str]:
+    """The factor that words such as "thousands" or "x 1000" stand for, and the text without them."""
+    match = _MULTIPLIER.search(text[:300]) or (bracketed and _BRIEF_MULTIPLIER.match(text))
+    if not match or re.search(r"(per|/|\d) ?$", text[: match.start()]):
+        return 1.0, text
+    kind, said = next((kind, said) for kind, said in match.groupdict().items() if said)
+    factor = _WORDS.get(said.lower().rstrip("s")) or 10.0 ** (int(said) if kind == "power" else said.count("0"))
+    return factor, (text[: match.start()] + text[match.end() :]).strip(" _,")
+
+
 def is_unit(text: str) -> bool:
     """Whether a cell can be nothing else. One letter or `year` is more likely a sex, a flag or a column's name."""
-    word = text.strip().lower()
+    word, (factor, rest) = text.strip().lower(), multiplier_in(text)
+    if factor != 1:
+        return len(rest.split()) < 2
     return len(word) > 1 and word not in ("year", "day", "hour", "in", "yr") and unit_of(text) is not None
 
 
@@ -63,9 +87,12 @@ def year_heading(text: str) -> tuple[int, str]:
     return (int(match[1] or match[4]), match[2] or match[3] or "") if match else (0, "")
 
 
+@functools.lru_cache(maxsize=8192)
 def parse_heading(text: str) -> Heading:
-    unit = next((found for inner in _BRACKETED.findall(text) if (found := unit_of(inner))), None)
-    bare = _BRACKETED.sub("", text).strip() or text
+    brackets = [multiplier_in(inner, bracketed=True) for inner in _BRACKETED.findall(text)]
+    unit = next((found for _, inner in brackets if (found := unit_of(inner))), None)
+    outside, bare = multiplier_in(whole := _BRACKETED.sub("", text).strip() or text)
+    factor, bare = max([outside if bare else 1.0, *(own for own, _ in brackets)]), bare or whole
     before, comma, after = bare.rpartition(",")
     if comma and (found := unit_of(after)):
         unit, bare = unit or found, before
@@ -75,6 +102,6 @@ def parse_heading(text: str) -> Heading:
     stem, _, suffix = name.rpartition("_")
     thermal = suffix in ("degc", "degf") or (suffix in _TEMPERATURES and _TEMPERATURE_WORDS.search(stem))
     if stem and (thermal or suffix in _SUFFIXES):
-        return Heading(text, name, stem, unit or unit_of(suffix), unit is None)
-    terse = bool(unit and re.search("acre|mile", unit.name))
-    return Heading(text, name, name, unit, False, terse)
+        return Heading(text, name, stem, unit or unit_of(suffix), unit is None, factor=factor)
+    terse = bool(unit and (factor != 1 or re.search("acre|mile", unit.name)))
+    return Heading(text, name, name, unit, False, terse, factor=factor)

@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from anadrome._core.dates import Array
 
 # Soft hyphens, zero-width spaces and marks of direction, which come along when text is pasted.
 INVISIBLE: dict[int, str | None] = dict.fromkeys(
@@ -38,3 +44,21 @@ def differing_in_case(labels: Iterable[str]) -> list[str]:
         if first.setdefault(label.casefold(), label) != label:
             return [first[label.casefold()], label]
     return []
+
+
+def _loosely(label: str) -> str:
+    """Upper Salmon as upper_salmon; and 045, 45.0 and population_45 as 45."""
+    words = "_".join(re.findall(r"[^\W_]+", as_seen(re.sub(r"(?<=\d)\.0+$", "", label)).casefold()))
+    return re.sub(r"^(?:population_)?0*(?=\d)", "", words)
+
+
+def positions(cells: Sequence[str], labels: Sequence[str]) -> Array:
+    """Of each cell among the labels, or -1. Case and punctuation count only where they tell labels apart."""
+    distinct, exact = set(cells), {label: n for n, label in enumerate(labels)}
+    found = {cell: exact[cell] for cell in distinct if cell in exact}
+    if len(found) < len(distinct):
+        loose = [_loosely(label) for label in labels]
+        counts = Counter(loose)
+        unique = {label: n for n, label in enumerate(loose) if counts[label] == 1}
+        found |= {cell: unique.get(_loosely(cell), -1) for cell in distinct - found.keys()}
+    return np.fromiter(map(found.__getitem__, cells), int, len(cells))

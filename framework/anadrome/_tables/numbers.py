@@ -11,7 +11,23 @@ from anadrome._core.dates import Array
 from anadrome._tables.labels import INVISIBLE
 
 _MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nd", "n.d.", "missing", "no data"}
+    {
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "#div/0!",
+        "#na",
+        "<na>",
+        "nan",
+        "null",
+        "none",
+        "nd",
+        "n.d.",
+        "missing",
+        "no data",
+    }
     | {"-", "--", "---", ".", "?", "—", "–", "\\n"}
 )
 _SPACES = INVISIBLE | str.maketrans(
@@ -22,6 +38,10 @@ _NUMBER = {
     mark: re.compile(rf"([-+]?(?:{_DIGITS.format(other)}(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][-+]?\d+)?) ?(.*)", re.A)
     for mark, other in (".,", ",.")
 }
+_ERROR = re.compile(r"#(?:[A-Z]{3,12}[!?]|DIV/0!|N/A)|Err:\d{3}")
+_MARKED = re.compile(r"\[([-\d., ]+)\]|([-\d., ]*\d) ?[*†‡]+")
+_MARKED_YEAR = re.compile(r"\((\d{4})\)|(\d{4}) ?(?:[a-zP]/?|\([^\d()]+\))")
+TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
 _CODE = re.compile(r"99+(\.9+)?|888+(\.8+)?")
 _ROUND_CODES = [float(digit * n) for digit in "89" for n in range(2, 11)]
 AMBIGUOUS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -30,6 +50,17 @@ _PLAIN = re.compile(r"[-+−]?[\d.,' \u00a0\u202f]+(?:[eE][-+]?\d+)?(?: ?%)?")
 
 def is_missing(cell: str) -> bool:
     return (cell if cell.isascii() else cell.translate(INVISIBLE).strip()).lower() in _MISSING
+
+
+def is_error(cell: str) -> bool:
+    """Whether it is what a spreadsheet shows for a formula that failed."""
+    return bool(_ERROR.fullmatch(cell))
+
+
+def unmarked(cell: str, year: bool) -> str:
+    """Without the brackets or the star that mark a value as provisional. A year can have a letter or a remark too."""
+    match = _MARKED.fullmatch(cell) or (year and _MARKED_YEAR.fullmatch(cell))
+    return match[1] or match[2] if match else cell
 
 
 def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:

@@ -15,57 +15,50 @@ import attrs
 from anadrome._core import limits
 from anadrome._core.errors import InputError
 from anadrome._core.text import read_bytes
+from anadrome._tables.account import Account
+from anadrome._tables.cells import SOLE_VALUE
 from anadrome._tables.grid import collector_paused, read_grid
-from anadrome._tables.headers import parse_heading
-from anadrome._tables.layout import Layout, lay_out
+from anadrome._tables.layout import lay_out
 from anadrome._tables.options import ReadOptions, read_options
-from anadrome._tables.picking import Where, picked
 from anadrome._tables.sheet import Sheet
-from anadrome._tables.wide import SOLE_VALUE, lengthened
-from anadrome._tables.writing import unguarded
 
 
-def table_from(content: bytes, name: str, options: ReadOptions, *, series: bool = False) -> Sheet:
-    """With `series`, a table with a column for each year is read as one long one."""
+def table_from(content: bytes, name: str, options: ReadOptions) -> Sheet:
+    """All its rows of data. `picked` then leaves out totals, and what the user does not want."""
+    account = Account(name)
     with collector_paused():
         grid = read_grid(content, name, options)
-        layout: Layout = lay_out(grid, name, options)
-        layout = lengthened(layout, name, options) if series else layout
+        account.note(grid.description)
+        headings, columns, lines = lay_out(grid, options.header, account)
         # Freed now, the rows are not there for the collector to go through when it resumes.
         grid = grid._replace(rows=[])
-    parsed = {text: parse_heading(re.sub(r"\s+", " ", unguarded(text))) for text in layout.headers}
-    headings = [
-        parsed[text]._replace(terse=parsed[text].terse or text in layout.terse, fractions=text in layout.fractions)
-        for text in layout.headers
-    ]
-    notes = [grid.description, *layout.notes]
-    table = Sheet(
-        name,
-        layout.lines,
-        headings,
-        layout.columns,
-        options,
-        grid.delimiter,
-        notes,
-        [],
-        hashlib.sha256(content).hexdigest(),
-    )
-    for message in layout.warnings:
-        table.warn(message)
-    return table
+    if grid.hides_errors and not all(map(all, columns)):
+        account.warn(
+            "in this format a formula that failed, such as #REF!, reads as a blank; save it as .xlsx to be sure"
+        )
+    return Sheet(account, lines, headings, columns, options, grid.delimiter, hashlib.sha256(content).hexdigest())
+
+
+def _are_years(index: Any) -> bool:
+    return bool(index.dtype.kind in "iuf" and len(index) and 1800 <= index.min() <= index.max() <= 2300)
+
+
+def _index_label(frame: Any) -> str | None:
+    """The name of the column that an index of dates or years makes, if the frame has no other."""
+    index = frame.index
+    if any(re.search("date|y(ea)?r$|time$", str(name).lower()) for name in getattr(frame, "columns", [])):
+        return None
+    if index.dtype.kind == "M" or hasattr(index, "to_timestamp"):
+        return "date"
+    return "year" if _are_years(index) and not any(index.names) else None
 
 
 def frame_as_csv(frame: Any) -> bytes:
     """A DataFrame or a Series. Its index is a column too if it has a name, or holds dates or years."""
     if not hasattr(frame, "to_csv"):
         raise InputError(f"a table must be a path or a DataFrame, not {type(frame).__name__}")
-    index = frame.index
-    dated = index.dtype.kind == "M" or hasattr(index, "to_timestamp")
-    yearly = index.dtype.kind in "iuf" and len(index) and 1800 <= index.min() <= index.max() <= 2300
-    columns = getattr(frame, "columns", [])
-    timed = any(re.search("date|y(ea)?r$|time$", str(name).lower()) for name in columns)
-    label = None if timed else "date" if dated else "year" if yearly and not any(index.names) else None
-    keep = (any(index.names) and not set(index.names) & set(columns)) or bool(label)
+    names, label = frame.index.names, _index_label(frame)
+    keep = (any(names) and not set(names) & set(getattr(frame, "columns", []))) or bool(label)
     frame = frame.rename(SOLE_VALUE) if getattr(frame, "name", "") is None else frame
     return bytes(frame.to_csv(index=keep, index_label=label, quoting=csv.QUOTE_ALL).encode())
 
@@ -75,9 +68,14 @@ def for_a_frame(options: ReadOptions) -> ReadOptions:
     return attrs.evolve(options, encoding="utf-8", delimiter=",", decimal=".", header=1)
 
 
-def sheet_of(source: Any, options: Mapping[str, Any] | Iterable[str] = (), *, where: Where = ()) -> Sheet:
+def sheet_of(source: Any, options: Mapping[str, Any] | Iterable[str] = ()) -> Sheet:
+    """Of a path or a DataFrame."""
     if isinstance(source, str | os.PathLike):
-        return picked(
-            table_from(read_bytes(Path(source), limits.TABLE_BYTES), str(source), read_options(options)), where
+        return table_from(read_bytes(Path(source), limits.TABLE_BYTES), str(source), read_options(options))
+    table = table_from(frame_as_csv(source), "the DataFrame", for_a_frame(read_options(options)))
+    if _index_label(source) == "year":
+        table.account.warn(
+            "its row labels were read as years; to say so, use .rename_axis('year'), and if they are not, "
+            ".reset_index(drop=True)"
         )
-    return picked(table_from(frame_as_csv(source), "the DataFrame", for_a_frame(read_options(options))), where)
+    return table

@@ -1,99 +1,110 @@
-"""A column as a value for each day."""
+"""A column as a value for each day or year, in each group of rows."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from anadrome._core import limits
 from anadrome._core.dates import PATTERN_YEAR, Array, Values, as_dates, day_number, iso, new_year, pattern_day, year_of
 from anadrome._core.errors import InputError, Place, Uncovered
-from anadrome._tables.distinct import distinct_counts, distinct_readings
+from anadrome._tables.keys import Groups, combined
 from anadrome._tables.options import how_to_set
+from anadrome._tables.readings import readings
 from anadrome._tables.sheet import Sheet
 from anadrome._tables.timeline import Timeline
 
 _A_MONTH = 31
 _YEAR = 366
 _MID_MONTHS = np.array([day_number(PATTERN_YEAR, m, 15) - day_number(PATTERN_YEAR, 1, 1) for m in range(1, 13)])
+# Of the days that the fullest year has.
+_WHOLE_YEAR = 0.9
 
 
 @attrs.frozen
 class Series:
-    """`values` runs from the day or year `first`. `seasonal` has one for each day of a leap year."""
+    """By group, `record` runs from the day or year `first`, and `means` has one for each day of a leap year.
+
+    A table with no years has only those. The record has NaN at both ends, which is what any date outside it finds.
+    """
 
     label: str
-    yearly: bool
+    groups: Groups
+    # The name of the column of years, if that is all that it has of dates.
+    yearly: str
     first: float
-    values: Array
-    seasonal: Array | None
-    # Likewise, for the days from `end` on.
-    beyond: Array | None = None
-    end: float = math.inf
+    record: Array
+    means: Array
     _days_seen: dict[float, float] = attrs.field(factory=dict, init=False)
 
-    def at(self, dates: Values, strict: bool = True) -> Values:
+    @property
+    def dated(self) -> bool:
+        return bool(self.record.shape[1] > 2)
+
+    def at(self, dates: Values, group: Array | int = 0) -> Values:
+        """NaN where there is none."""
         # One date at a time is by far the most common call, and NumPy is slow at it.
-        if isinstance(dates, float) and (value := self._on(dates)) == value:
-            return value
-        position = (year_of(dates) if self.yearly else np.floor(dates)) - self.first
-        # The values are padded with NaN at both ends, which is what any date outside them finds.
-        found = self.values.take(np.asarray(position + 1).astype(np.int64), mode="clip")
-        absent = np.isnan(found)
-        if self.seasonal is not None and absent.any():
-            found = np.where(absent, self.seasonal[pattern_day(dates).astype(int)], found)
-            absent = np.isnan(found)
-        if self.beyond is not None and absent.any():
-            found = np.where(absent & (dates >= self.end), self.beyond[pattern_day(dates).astype(int)], found)
-            absent = np.isnan(found)
-        if strict and absent.any():
-            raise self._uncovered(float(np.min(dates, where=absent, initial=np.inf)))
-        return np.asarray(found) if found.ndim else float(found)
+        if isinstance(dates, float) and not self.groups.keys:
+            if dates not in self._days_seen:
+                ahead = dates + np.arange(_YEAR)
+                self._days_seen.update(zip(ahead.tolist(), np.asarray(self.at(ahead)).tolist(), strict=True))
+            return self._days_seen[dates]
+        if not self.dated:
+            return self.mean_at(dates, group)
+        position = np.asarray((year_of(dates) if self.yearly else np.floor(dates)) - self.first + 1).astype(np.int64)
+        if not self.groups.keys:
+            return np.asarray(self.record[0].take(position, mode="clip"))
+        return np.asarray(self.record[group, position.clip(0, self.record.shape[1] - 1)])
 
-    def continued(self) -> Series:
-        """After its record, the mean of its years, day by day if it has days."""
-        if self.seasonal is not None or not len(known := np.flatnonzero(~np.isnan(self.values))):
-            return self
-        times, values = self.first - 1.0 + known, self.values[known]
-        if self.yearly:
-            return attrs.evolve(self, beyond=np.full(_YEAR, values.mean()), end=float(new_year(times[-1] + 1)))
-        return attrs.evolve(
-            self, beyond=_around_the_year(pattern_day(times).astype(int), values, 0)[0], end=times[-1] + 1
-        )
+    def mean_at(self, dates: Values, group: Array | int) -> Array:
+        return np.asarray(self.means[group, pattern_day(dates).astype(int)])
 
-    def _on(self, day: float) -> float:
-        if day not in self._days_seen:
-            ahead = day + np.arange(_YEAR)
-            self._days_seen.update(zip(ahead.tolist(), np.asarray(self.at(ahead, strict=False)).tolist(), strict=True))
-        return self._days_seen[day]
+    def _known(self, group: int) -> Array:
+        return np.asarray(self.first - 1 + np.flatnonzero(~np.isnan(self.record[group])))
 
-    def _uncovered(self, day: float) -> InputError:
-        error = Uncovered(*self._shortfall(day))
+    def ends(self) -> Array:
+        """By group, the first day of its record, and the day after the last."""
+        known = ~np.isnan(self.record)
+        ends = self.first - 1 + np.array([known.argmax(axis=1), known.shape[1] - known[:, ::-1].argmax(axis=1)])
+        return new_year(ends) if self.yearly else np.asarray(ends)
+
+    def years(self) -> tuple[set[int], set[int]]:
+        """Those that any group has some of; and those that every group has nearly as much of as of any."""
+        some, whole = set[int](), list[set[int]]()
+        for known in filter(len, map(self._known, range(len(self.record)))):
+            years, days = np.unique(known if self.yearly else year_of(known), return_counts=True)
+            some.update(years.astype(int).tolist())
+            whole.append(set(years[days >= _WHOLE_YEAR * days.max()].astype(int).tolist()))
+        return some, some.intersection(*whole)
+
+    def uncovered(self, day: float, group: int) -> Uncovered:
+        error = Uncovered(*self._shortfall(day, self.label + self.groups.said(group), group))
         error.day = float(new_year(year_of(day))) if self.yearly else math.floor(day)
         return error
 
-    def _shortfall(self, day: float) -> tuple[str, str]:
-        known = self.first - 1 + np.flatnonzero(~np.isnan(self.values))
+    def _shortfall(self, day: float, label: str, group: int) -> tuple[str, str]:
+        known, drawn = self._known(group), 'write gaps = "resample_years" in its data statement'
+        if np.isnan(self.means[group]).all():
+            return f"{label} has no values", "fill them in"
         if self.yearly:
-            message = f"{self.label} has no value for {year_of(day)}; it runs from {known[0]:.0f} to {known[-1]:.0f}"
-            return message, "add that year, or draw years with resample(...) per year"
+            year = f"{self.yearly} {year_of(day)}".removeprefix("year ")
+            message = f"{label} has no value for {year}; it runs from {known[0]:.0f} to {known[-1]:.0f}"
+            return message, f"add that year; or, to draw one of the others in its place, {drawn}"
         if len(known) and known[0] < day < known[-1]:
             gap = np.diff(known)[known.searchsorted(day) - 1] - 1
-            span, fix = (
-                f"it has a long gap there, of {gap:.0f} days",
-                f"to bridge it by a straight line, {how_to_set('max_gap', f'{gap:.0f}')}",
-            )
+            span = f"it has a long gap there, of {gap:.0f} days"
+            fix = f"to bridge it by a straight line, {how_to_set('max_gap', f'{gap:.0f}')}"
         elif len(known):
             span, fix = f"it runs from {iso(known[0])} to {iso(known[-1])}", "move the run's dates, or extend the table"
         else:
-            assert self.seasonal is not None
-            gap = np.diff(np.flatnonzero(~np.isnan(np.tile(self.seasonal, 2)))).max() - 1
+            gap = np.diff(np.flatnonzero(~np.isnan(np.tile(self.means[group], 2)))).max() - 1
             fix = f"add readings for then or, to bridge it by a straight line, {how_to_set('max_gap', str(gap))}"
-            return f"{self.label} has no value for {iso(day)[5:]} in any year", fix
-        if pattern_day(day) in pattern_day(known):
-            fix += '; or, for that day\'s mean in other years, write gaps = "seasonal_mean" in its data statement'
-        return f"{self.label} does not cover the run: it has no value for {iso(day)}, as {span}", fix
+            return f"{label} has no value for {iso(day)[5:]} in any year", fix
+        fix += f"; or, to draw another year of the record, {drawn}" * bool(pattern_day(day) in pattern_day(known))
+        return f"{label} does not cover the run: it has no value for {iso(day)}, as {span}", fix
 
 
 def _filled(values: Array, longest: int) -> tuple[Array, int]:
@@ -107,9 +118,8 @@ def _filled(values: Array, longest: int) -> tuple[Array, int]:
 
 
 def _around_the_year(positions: Array, values: Array, longest: int) -> tuple[Array, int]:
-    with np.errstate(invalid="ignore"):
-        means = np.bincount(positions, values, _YEAR) / np.bincount(positions, minlength=_YEAR)
-    leap_day = 59
+    known = ~np.isnan(values)
+    means, leap_day = combined(positions[known].astype(int), values[known], _YEAR), 59
     if np.isnan(means[leap_day]):
         means[leap_day] = (means[leap_day - 1] + means[leap_day + 1]) / 2
     bridged = _filled(np.tile(means, 3), longest)[0][_YEAR : 2 * _YEAR]
@@ -130,50 +140,58 @@ def _between_months(first: int, daily: Array) -> tuple[int, Array]:
     return int(start), np.pad(_filled(daily, _A_MONTH)[0], (first - start, end - first - len(daily)), "edge")
 
 
-def build_series(table: Sheet, line: Timeline, column: str, values: Array, label: str, counts: bool) -> Series:
-    """Readings within a day are averaged. Counts are added up, and a day without one has none."""
-    measured = ~np.isnan(values)
-    if (undated := measured & np.isnan(line.when)).any():
-        raise InputError(
-            f"this value of '{column}' has no date that exists", "mend the row", table.place(int(undated.argmax()))
-        )
-    if not measured.any():
-        raise InputError(f"the column '{column}' has no values", "choose another", Place(table.name))
-    rows = measured.nonzero()[0]
-    if counts and (blank := ~measured & ~np.isnan(line.when)).any():
-        table.warn(f"{blank.sum():,} missing count(s) in '{column}' were taken as 0")
-    rows = (
-        distinct_counts(table, column, rows, values) if counts else distinct_readings(table, column, rows, line, values)
-    )
-    days = np.floor(line.when[rows] + 1e-9).astype(np.int64)
-    first, options = int(days.min()), table.options
-    totals, readings = np.bincount(days - first, values[rows]), np.bincount(days - first)
-    daily = totals if counts else np.where(readings > 0, totals / np.maximum(readings, 1), np.nan)
-    if counts and (negative := daily < 0).any():
-        table.warn(
-            f"{negative.sum():,} day(s) with a negative count of '{column}', as when fish fall back, were taken as 0"
-        )
-        daily = np.maximum(daily, 0)
-    if readings.max() > 1:
-        table.note(f"up to {readings.max():,} values of '{column}' in a day were {'added' if counts else 'averaged'}")
-    known = (~np.isnan(daily)).nonzero()[0]
-    seasonal, bridged = None, 0
+class _Record(NamedTuple):
+    """Of one group."""
+
+    first: int
+    values: Array
+    means: Array
+    bridged: int = 0
+
+
+def _record(table: Sheet, line: Timeline, column: str, first: int, daily: Array, counts: bool) -> _Record:
+    longest, times = table.options.max_gap, first + np.arange(len(daily), dtype=float)
+    if line.kind == "yearly":
+        return _Record(first, daily, np.full(_YEAR, np.nanmean(daily)))
     if line.kind == "monthly":
-        if len(known) < 12:
-            raise InputError(f"'{column}' has values for {len(known)} months", "give all 12", Place(table.name))
-        seasonal = np.interp(np.arange(_YEAR), _MID_MONTHS, daily, period=_YEAR)
-    elif line.kind == "seasonal":
-        seasonal, bridged = _around_the_year(known + first, daily[known], 0 if counts else options.max_gap)
-    elif line.kind == "daily":
-        if not counts and (line.months or _are_months(known + first)):
-            table.note(f"'{column}' has a value a month, and straight lines between them")
-            first, daily = _between_months(first, daily)
-            known = (~np.isnan(daily)).nonzero()[0]
-        if options.gaps == "seasonal_mean":
-            positions = pattern_day(known + float(first)).astype(int)
-            seasonal = _around_the_year(positions, daily[known], options.max_gap)[0]
-        daily, bridged = _filled(daily, options.max_gap)
-    if bridged:
-        table.warn(f"{bridged:,} day(s) of '{column}', in gaps of up to {options.max_gap} days, were filled in")
-    dated = daily if line.kind in ("daily", "yearly") else np.empty(0)
-    return Series(label, line.kind == "yearly", first, np.concatenate([[np.nan], dated, [np.nan]]), seasonal)
+        if (months := np.count_nonzero(~np.isnan(daily))) < 12:
+            raise InputError(f"'{column}' has values for {months} months", "give all 12", Place(table.name))
+        return _Record(first, daily[:0], np.interp(np.arange(_YEAR), _MID_MONTHS, daily, period=_YEAR))
+    if line.kind == "seasonal":
+        return _Record(first, daily[:0], *_around_the_year(times, daily, 0 if counts else longest))
+    if not counts and (line.months or _are_months(times[~np.isnan(daily)])):
+        table.account.note(f"'{column}' has a value a month, and straight lines between them")
+        first, daily = _between_months(first, daily)
+    (values, bridged), days = _filled(daily, longest), pattern_day(first + np.arange(len(daily), dtype=float))
+    means = _around_the_year(days, *((values, 0) if table.options.gaps == "error" else (daily, longest)))[0]
+    return _Record(first, values, means, bridged)
+
+
+def build_series(
+    table: Sheet, line: Timeline, groups: Groups, column: str, values: Array, label: str, counts: bool
+) -> Series:
+    """Readings within a day are averaged. Counts are added up, and a day without one has none."""
+    records, account, most, negative = dict[int, _Record](), table.account, 0, 0
+    for group, rows in enumerate(groups.split(readings(table, line, groups, column, values, counts))):
+        if len(rows):
+            days = np.floor(line.when[rows] + 1e-9).astype(np.int64)
+            days -= (first := int(days.min()))
+            daily, most = combined(days, values[rows], 0, counts), max(most, np.bincount(days).max())
+            if counts:
+                daily, negative = np.fmax(daily, 0), negative + int((daily < 0).sum())
+            records[group] = _record(table, line, column, first, daily, counts)
+    if negative:
+        account.warn(
+            f"{negative:,} day(s) with a negative count of '{column}', as when fish fall back, were taken as 0"
+        )
+    if most > 1:
+        account.note(f"up to {most:,} values of '{column}' in a day were {'added' if counts else 'averaged'}")
+    if bridged := sum(own.bridged for own in records.values()):
+        account.warn(f"{bridged:,} day(s) of '{column}', in gaps of up to {table.options.max_gap} days, were filled in")
+    first = min(own.first for own in records.values())
+    size = max(own.first - first + len(own.values) if len(own.values) else 0 for own in records.values())
+    limits.enforce(len(groups) * size, limits.TABLE_CELLS, "days in all", "keep those you need", Place(table.name))
+    record, means = np.full((len(groups), size + 2), np.nan), np.full((len(groups), _YEAR), np.nan)
+    for group, own in records.items():
+        record[group, own.first - first + 1 :][: len(own.values)], means[group] = own.values, own.means
+    return Series(label, groups, line.columns[0] * (line.kind == "yearly"), first, record, means)

@@ -1,4 +1,4 @@
-"""A user's table: its columns by name, as text, numbers or dates."""
+"""A user's table with its columns as numbers, in their units, or as dates."""
 
 from __future__ import annotations
 
@@ -12,81 +12,45 @@ import numpy as np
 
 from anadrome._core import units
 from anadrome._core.dates import Array
-from anadrome._core.errors import InputError, Place, unknown, warn
+from anadrome._core.errors import InputError, Place
 from anadrome._core.units import Unit, same
-from anadrome._tables.calendar import Dates, Refuse, parse_dates
-from anadrome._tables.headers import Heading, identifier, parse_heading, unit_of
-from anadrome._tables.labels import differing_in_case, respellings
-from anadrome._tables.numbers import AMBIGUOUS, decimal_marks, gap_code, is_missing, parse_number
-from anadrome._tables.options import ReadOptions, how_to_set
-from anadrome._tables.wide import SOLE_VALUE
-from anadrome._tables.writing import unguarded
+from anadrome._tables.calendar import Dates, parse_dates
+from anadrome._tables.cells import SAMPLE_ROWS, Cells
+from anadrome._tables.headers import parse_heading, unit_of
+from anadrome._tables.numbers import AMBIGUOUS, TRUTHS, decimal_marks, gap_code, is_missing, parse_number, unmarked
+from anadrome._tables.options import how_to_set
 
 _UNITS = re.compile(r"(?:(\w+?)_?)??(?:units?(?:_of_measure(?:ment)?|_code)?|uom|measureunitcode)")
 _VALUES = re.compile(r"(?:\w+_)?(?:value|result|reading|measurement|resultmeasurevalue)s?")
-_EVIDENCE_ROWS = 2_000
+_YEARS = re.compile(r"y(ea)?r|^(by|wy|season|brood)$")
 FROM_A_FRAME = ".dataframe.csv"
 
 
 @attrs.define
-class Sheet:
+class Sheet(Cells):
     """All that is known of a table that has been read. `Table` is the part that is public, and describes it."""
 
-    name: str
-    lines: Array
-    headings: list[Heading]
-    # By column and then by row.
-    cells: list[list[str]]
-    options: ReadOptions
-    _delimiter: str | None
-    # How it was read and what was skipped; and, of that, what the user should be warned of.
-    notes: list[str]
-    warnings: list[str]
-    digest: str
     _numbers: dict[int, tuple[Array, Unit | None]] = attrs.field(factory=dict, init=False)
     _date_orders: set[str] = attrs.field(factory=set, init=False)
 
-    def __len__(self) -> int:
-        return len(self.lines)
+    def dates(self, column: str) -> Array:
+        found = self.parsed_dates(self.find(column), self.options.date_order)
+        if not found.has_years or found.months:
+            lacking = "day" if found.months else "year"
+            raise InputError(f"the dates in '{column}' have no {lacking}", "add it", self.place(0))
+        return found.days
 
-    def __contains__(self, column: str) -> bool:
-        return bool(self._matches(column))
-
-    @property
-    def columns(self) -> list[str]:
-        return [heading.name for heading in self.headings]
-
-    def place(self, row: int) -> Place:
-        return Place(self.name, int(self.lines[row]), text=" | ".join(column[row] for column in self.cells))
-
-    def text(self, column: str) -> list[str]:
-        cells = self.cells[self.find(column)]
-        plain = respellings(distinct := set(cells))
-        plain |= {cell: unguarded(plain.get(cell, cell)) for cell in distinct if cell[:1] == "'"}
-        return [plain.get(cell, cell) for cell in cells] if plain else cells
-
-    def labels(self, column: str) -> list[str]:
-        cells = self.text(column)
-        if pair := differing_in_case(cells):
-            self.warn(f"'{pair[0]}' and '{pair[1]}' in '{column}' are two groups; if they are one, spell them alike")
-        return cells
-
-    def missing(self, column: str) -> Array:
-        cells = self.cells[self.find(column)]
-        blank = {cell: self.is_missing(cell) for cell in set(cells)}
-        return np.fromiter(map(blank.__getitem__, cells), bool, len(cells))
-
-    def is_numeric(self, column: str) -> bool:
-        filled = (cell for cell in self.cells[self.find(column)] if not self.is_missing(cell))
-        sample = list(itertools.islice(filled, _EVIDENCE_ROWS))
-        numeric = {
-            cell: any((found := parse_number(cell, mark)) and (not found[1] or unit_of(found[1])) for mark in ".,")
-            for cell in set(sample)
-        }
-        return sum(map(numeric.__getitem__, sample)) >= 0.7 * len(sample)
+    def parsed_dates(self, index: int, order: str | None, full_months: bool = False) -> Dates:
+        cells = self.cells[index]
+        if self.options.missing:
+            cells = ["" if cell in self.options.missing else cell for cell in cells]
+        found = parse_dates(cells, order, self.refusal(index), self._date_orders, full_months)
+        if found.reading:
+            self.account.note(f"dates in '{self.headings[index].text}' {found.reading}")
+        return found
 
     def numbers(self, column: str, unit: str | None = None) -> Array:
-        values, stated = self.measured(self.find(column))
+        values, stated = self._measured(column)
         unit = self.unit(column) if unit is None else unit
         if unit is None or stated is None or unit == stated.name:
             return values
@@ -97,110 +61,89 @@ class Sheet:
         return np.asarray((values * stated.scale + stated.offset - wanted.offset) / wanted.scale)
 
     def unit(self, column: str) -> str | None:
-        stated, asked = self.measured(self.find(column))[1], parse_heading(column).unit
+        stated, asked = self._measured(column)[1], parse_heading(column).unit
         stated = asked if stated and asked and asked.dimension == stated.dimension else stated
         return stated.name if stated else None
 
-    def dates(self, column: str) -> Array:
-        found = self.parsed_dates(self.find(column), self.options.date_order)
-        if not found.has_years or found.months:
-            lacking = "day" if found.months else "year"
-            raise InputError(f"the dates in '{column}' have no {lacking}", "add it", self.place(0))
-        return found.days
+    def asked_unit(self, column: str) -> Unit | None:
+        """That of its `column` line, or else that in the name by which it is asked for."""
+        return (column in self.options.column and self.options.column[column].unit) or parse_heading(column).unit
 
-    def warn(self, message: str) -> None:
-        if (text := f"{self.name}: {message}") not in self.warnings:
-            self.warnings.append(text)
-            warn(text)
+    def in_base_units(self, column: str, bare: bool = False) -> tuple[Array, Unit]:
+        """And the unit that the file has it in. With `bare`, the numbers as they are written."""
+        values, own = (self._parsed(self.find(column))[0], None) if bare else self._measured(column)
+        unit = own or parse_heading(column).unit or units.PLAIN
+        unit = units.PLAIN if self.heading(column).fractions and unit.dimension == units.NONE else unit
+        return values * unit.scale + unit.offset, unit
 
-    def note(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
-
-    def _matches(self, column: str) -> list[int]:
-        asked, numbered = parse_heading(column), list(enumerate(self.headings))
-        if not (asked.unit and asked.inferred):
-            asked = asked._replace(stem=asked.name)
-        return (
-            [n for n, heading in numbered if heading.text == column]
-            or [n for n, heading in numbered if identifier(heading.text) == identifier(column)]
-            or [n for n, heading in numbered if heading.name == asked.name]
-            # `temp_c` finds "Temp (°F)" and `length` finds "length_mm"; the values are converted.
-            or [n for n, heading in numbered if heading.stem == asked.stem and heading.unit]
-        )
-
-    def find(self, column: str) -> int:
-        matches = self._matches(column)
-        if not matches and self.columns[1:] == [SOLE_VALUE]:
-            return 1
-        if not matches:
-            raise unknown("column", column, filter(None, self.columns), Place(self.name))
-        if any(self.cells[n] != self.cells[matches[0]] for n in matches[1:]):
-            rivals = " and ".join(f"'{self.headings[n].text}'" for n in matches)
-            raise InputError(f"'{column}' could be {rivals}", "give the whole heading, or rename one", Place(self.name))
-        return matches[0]
-
-    def take(self, rows: Array) -> Sheet:
-        picked = rows.tolist()
-        return attrs.evolve(self, lines=self.lines[rows], cells=[[c[n] for n in picked] for c in self.cells])
-
-    def is_missing(self, cell: str) -> bool:
-        return is_missing(cell) or cell in self.options.missing
-
-    def refusal(self, index: int) -> Refuse:
-        def refuse(text: str, cause: str, fix: str) -> InputError:
-            cells = self.cells[index]
-            row = cells.index(text) if text in cells else next(n for n, cell in enumerate(cells) if text in cell)
-            return InputError(f"'{text[:60]}' in column '{self.headings[index].text}' {cause}", fix, self.place(row))
-
-        return refuse
-
-    def parsed_dates(self, index: int, order: str | None, leap_days: bool = False) -> Dates:
-        cells = self.cells[index]
-        if self.options.missing:
-            cells = ["" if cell in self.options.missing else cell for cell in cells]
-        found = parse_dates(cells, order, self.refusal(index), self._date_orders, leap_days)
-        if found.reading:
-            self.note(f"dates in '{self.headings[index].text}' {found.reading}")
-        return found
+    def _measured(self, column: str) -> tuple[Array, Unit | None]:
+        """A unit that the user states is taken at its word, with or without a multiplier."""
+        (values, own), heading = self._parsed(self.find(column)), self.heading(column)
+        _, stated, factor = self.options.column.get(column, ("", None, None))
+        whole = bool(own and stated and same(stated, own._replace(scale=own.scale * heading.factor)))
+        if stated and own and not heading.inferred and not (whole or same(stated, own)):
+            message = f"'{heading.text}' is in {own.name}, but the scenario says {stated.name}"
+            raise InputError(message, f"write `in {own.name}`: it is converted where it is used", Place(self.name))
+        if heading.factor != 1 and factor is None and not whole and (stated or not own):
+            unit = (stated or own or units.PLAIN).name
+            lines = [f"column {heading.name or column} in {one:.0f} {unit}".strip() for one in (heading.factor, 1)]
+            self.account.warn(
+                f"'{heading.text}' was {'not ' * bool(stated)}multiplied by {heading.factor:,.0f}; to multiply it, "
+                f"write `{lines[0]}`, and to take it as it is, `{lines[1]}` (in the table's braces, or in --read)"
+            )
+        if stated and heading.fractions and stated.dimension == units.NONE:
+            stated = units.PLAIN
+        return values * (factor or (1 if stated else heading.factor)), stated or own
 
     def _decimal_mark(self, index: int, distinct: list[str]) -> str:
         if self.options.decimal:
             return self.options.decimal
         refuse, fix = self.refusal(index), how_to_set("decimal", ",", ".")
         marked = [cell for cell in distinct if "," in cell]
-        evidence = decimal_marks(distinct if marked else itertools.islice(distinct, _EVIDENCE_ROWS))
+        evidence = decimal_marks(distinct if marked else itertools.islice(distinct, SAMPLE_ROWS))
         if len(evidence) > 1:
             raise refuse(evidence[","], f"has a decimal comma, but '{evidence['.']}' has a point", "use one mark")
         doubtful = None if evidence else next(filter(AMBIGUOUS.fullmatch, marked or distinct), None)
         if doubtful is None:
             return next(iter(evidence), "," if marked else ".")
-        if not marked and self._delimiter in (",", None):
+        evidence = decimal_marks(cell for column in self.cells for cell in column[:SAMPLE_ROWS])
+        if not marked and self.delimiter in (",", None) and (self.delimiter or "," not in evidence):
+            if "," in evidence or not self.delimiter:
+                self.account.warn(f"the point in '{doubtful}' was read as a decimal point; if it is not, {fix}")
             return "."
-        evidence = decimal_marks(cell for column in self.cells for cell in column[:_EVIDENCE_ROWS])
         if len(evidence) == 1:
             return next(iter(evidence))
-        if self._delimiter == "," and not evidence:
-            self.warn(f"the comma in '{doubtful}' was read as a thousands separator; if it is not, {fix}")
-        elif marked or evidence or self._delimiter == ";":
+        if self.delimiter == "," and not evidence:
+            self.account.warn(f"the comma in '{doubtful}' was read as a thousands separator; if it is not, {fix}")
+        elif marked or evidence or self.delimiter == ";":
             raise refuse(doubtful, "may hold a decimal mark or a thousands separator", fix)
         return "."
 
-    def measured(self, index: int) -> tuple[Array, Unit | None]:
+    def _parsed(self, index: int) -> tuple[Array, Unit | None]:
         if index not in self._numbers:
-            self._numbers[index] = self._parse_numbers(index)
+            self._numbers[index] = self._in_units_of_rows(index, *self._parse_numbers(index))
         return self._numbers[index]
+
+    def _without_marks(self, index: int, distinct: list[str]) -> dict[str, str]:
+        heading = self.headings[index]
+        if distinct and all(cell.lower() in TRUTHS for cell in distinct):
+            return {cell: str(TRUTHS[cell.lower()])[0] for cell in distinct}
+        years = bool(_YEARS.search(heading.name))
+        bare = {cell: cell if cell[-1].isdigit() else unmarked(cell, years) for cell in distinct}
+        if marked := next((cell for cell in distinct if bare[cell] != cell), None):
+            self.account.note(f"marked values of '{heading.text}' were read as any other: '{marked}' as {bare[marked]}")
+        return bare
 
     def _parse_numbers(self, index: int) -> tuple[Array, Unit | None]:
         cells, heading, refuse = self.cells[index], self.headings[index], self.refusal(index)
-        by_text = dict.fromkeys(cells, math.nan)
-        distinct = [cell for cell in by_text if not self.is_missing(cell)]
-        decimal = self._decimal_mark(index, distinct)
+        by_text, gaps = dict.fromkeys(cells, math.nan), self.gaps_in(index)
+        bare = self._without_marks(index, [cell for cell in by_text if cell not in gaps])
+        decimal = self._decimal_mark(index, list(bare.values()))
         if decimal == ",":
-            self.note(f"'{heading.text}' has decimal commas")
+            self.account.note(f"'{heading.text}' has decimal commas")
         suffixes: dict[str, str] = {}
-        for cell in distinct:
-            found = parse_number(cell, decimal)
+        for cell, text in bare.items():
+            found = parse_number(text, decimal)
             if found is None or not math.isfinite(found[0]) or (found[1] and unit_of(found[1]) is None):
                 raise refuse(cell, "is no number", f"mend it or, if it marks a gap, {how_to_set('missing', cell)}")
             by_text[cell] = found[0]
@@ -214,10 +157,9 @@ class Sheet:
         codes = [found[0] for code in self.options.missing if (found := parse_number(code, ".")) and not found[1]]
         values[np.isin(values, codes)] = math.nan
         if code := gap_code(values):
-            self.warn(
-                f"'{heading.text}' holds {code:.12g}; if that marks a gap, {how_to_set('missing', f'{code:.12g}')}"
-            )
-        return self._in_units_of_rows(index, values, next(iter(units.values()), heading.unit))
+            fix = how_to_set("missing", f"{code:.12g}")
+            self.account.warn(f"'{heading.text}' holds {code:.12g}; if that marks a gap, {fix}")
+        return values, next(iter(units.values()), heading.unit)
 
     @functools.cached_property
     def _columns_of_units(self) -> list[tuple[int, re.Match[str]]]:
@@ -253,15 +195,11 @@ class Sheet:
                 values = np.where(
                     cells == cell, (values * unit.scale + unit.offset - first.offset) / first.scale, values
                 )
-        self.note(f"took the unit of '{heading.text}' from '{self.headings[column].text}'")
+        self.account.note(f"took the unit of '{heading.text}' from '{self.headings[column].text}'")
+        self.account.used.add(self.headings[column].text)
         self.headings = [
             *self.headings[:index],
             heading._replace(inferred=False, terse=own is None),
             *self.headings[index + 1 :],
         ]
         return values, first
-
-    def how_to_pick(self, column: str, value: str) -> str:
-        return (
-            f'keep one: write where {column} = "{value}" in the data statement\'s braces, or --where "{column}={value}"'
-        )

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from anadrome._core.dates import Array
-from anadrome._core.errors import Place
-from anadrome._tables.picking import Where
+from anadrome._core.errors import Place, warn
+from anadrome._tables.picking import Where, conditions, picked
 from anadrome._tables.reading import sheet_of
 from anadrome._tables.sheet import Sheet
 
@@ -20,7 +20,8 @@ class Table:
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
-        self.name, self.lines, self.notes = sheet.name, sheet.lines, sheet.notes
+        self.name, self.lines, self.notes = sheet.name, sheet.lines, sheet.account.notes
+        sheet.account.tell(warn)
 
     def __len__(self) -> int:
         return len(self._sheet)
@@ -72,4 +73,4 @@ def read_table(source: Any, options: Mapping[str, Any] | Iterable[str] = (), *, 
 
     `where` keeps rows, as in {"site": "Loon,Elk", "year": "2000 .. 2010"}.
     """
-    return Table(sheet_of(source, options, where=where))
+    return Table(picked(sheet_of(source, options), conditions(where)))

@@ -1,4 +1,4 @@
-"""The cells of a spreadsheet's one table, and which of them it shows as percentages."""
+"""The cells of a spreadsheet's one table, as it shows them."""
 
 from __future__ import annotations
 
@@ -11,18 +11,21 @@ from xml.etree import ElementTree
 
 from anadrome._core import limits
 from anadrome._core.errors import InputError, Place, unknown
+from anadrome._tables.lines import is_value
 from anadrome._tables.options import ReadOptions, how_to_set
 
 TOO_BIG = "keep only the rows and columns that you need"
 _BUILT_IN_PERCENT_FORMATS = ("9", "10")
+_CELL = r'(?s)<(?:\w+:)?c (?=[^>]*?\br="([A-Z]+)(\d+)")([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>'
 
 
-class Sheet(NamedTuple):
+class Worksheet(NamedTuple):
     """`percents` has, by column, the lines of the cells that store a fraction and show it times 100."""
 
     title: str
     rows: list[list[str]]
     percents: dict[int, set[int]]
+    hides_errors: bool
 
 
 def cell_text(value: object) -> str:
@@ -61,27 +64,47 @@ def _percent_styles(archive: zipfile.ZipFile) -> list[str]:
     return [str(n) for n, one in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if one.get("numFmtId") in formats]
 
 
-def _percents(content: bytes, title: str) -> dict[int, set[int]]:
-    """The library that reads the values does not give their formats."""
+def _column_number(letters: str) -> int:
+    return int(sum(26**n * (ord(letter) - 64) for n, letter in enumerate(letters[::-1]))) - 1
+
+
+def _as_shown(content: bytes, title: str, rows: list[list[str]]) -> dict[int, set[int]] | None:
+    """Puts errors in their cells, and returns the percentages, as the library gives neither. None if it is no .xlsx."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if not (styles := _percent_styles(archive)):
-            return {}
+        if "xl/workbook.xml" not in archive.namelist():
+            return None
         book, links = (
             ElementTree.fromstring(archive.read(f"xl/{n}")) for n in ("workbook.xml", "_rels/workbook.xml.rels")
         )
         ids = next(one.attrib.values() for one in book.iterfind("{*}sheets/{*}sheet") if one.get("name") == title)
         target = next(one.attrib["Target"] for one in links if one.get("Id") in ids)
         sheet = archive.read(target[1:] if target.startswith("/") else f"xl/{target}").decode(errors="replace")
+        styles = "|".join(_percent_styles(archive))
+    failed = re.search(r't="e"|<(?:\w+:)?f\b', sheet)
+    for letters, line, attributes, inside in re.findall(_CELL, sheet) if failed else ():
+        shown = re.search(r"<(?:\w+:)?v>([^<]+)", inside)
+        # A formula that no program has worked out yet has no value at all.
+        if 't="e"' in attributes or (not shown and re.search(r"<(?:\w+:)?f\b", inside) and 't="str"' not in attributes):
+            rows += [[] for _ in range(int(line) - len(rows))]
+            row, column = rows[int(line) - 1], _column_number(letters)
+            row += [""] * (column + 1 - len(row))
+            row[column] = shown[1] if shown else "#FORMULA?"
     found: dict[int, set[int]] = {}
-    for letters, line in re.findall(
-        rf'<(?:\w+:)?c (?=[^>]*\bs="(?:{"|".join(styles)})")[^>]*?\br="([A-Z]+)(\d+)"', sheet
-    ):
-        column = sum(26**n * (ord(letter) - 64) for n, letter in enumerate(letters[::-1]))
-        found.setdefault(column - 1, set()).add(int(line))
+    percent = rf'<(?:\w+:)?c (?=[^>]*\bs="(?:{styles})")[^>]*?\br="([A-Z]+)(\d+)"'
+    for letters, line in re.findall(percent, sheet) if styles else ():
+        found.setdefault(_column_number(letters), set()).add(int(line))
     return found
 
 
-def read_sheet(content: bytes, name: str, options: ReadOptions) -> Sheet:
+def _unmerged(rows: list[list[str]], merged: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """A label that is merged down a column is that of each row beside it."""
+    for (top, left), (bottom, right) in merged:
+        for row in rows[top + 1 : bottom + 1] if left == right else ():
+            if left < len(row) and any(map(is_value, row)) and any(map(is_value, rows[top])):
+                row[left] = rows[top][left]
+
+
+def read_sheet(content: bytes, name: str, options: ReadOptions) -> Worksheet:
     from python_calamine import CalamineWorkbook
 
     try:
@@ -97,9 +120,11 @@ def read_sheet(content: bytes, name: str, options: ReadOptions) -> Sheet:
             message = f"this workbook has tables on several sheets: {', '.join(tabular)}"
             raise InputError(message, how_to_set("sheet", tabular[0]), Place(name))
         cells = sheets[tabular[0]].to_python(skip_empty_area=False) if tabular else []
-        percents = _percents(content, tabular[0]) if tabular and content.startswith(b"PK") else {}
+        rows = [[cell_text(value) for value in row] for row in cells]
+        percents = _as_shown(content, tabular[0], rows) if tabular and content.startswith(b"PK") else None
+        _unmerged(rows, (sheets[tabular[0]].merged_cell_ranges or []) if tabular else [])
     except InputError:
         raise
     except Exception as error:  # A damaged archive fails in many ways, each with its own class.
         raise InputError(f"cannot read this workbook: {error}", "save it again as .xlsx", Place(name)) from None
-    return Sheet("".join(tabular), [[cell_text(value) for value in row] for row in cells], percents)
+    return Worksheet("".join(tabular), rows, percents or {}, percents is None)

@@ -91,7 +91,9 @@ def _check(experiment: Experiment, request: Request) -> None:
         raise InputError("nothing is to be fitted", 'give --fit "NAME=low .. high"')
     if request.starts < 1:
         raise InputError(f"a fit needs at least one start, but has {request.starts}", "give --starts 1 or more")
-    if experiment.checked.projection or any(one.since for one in experiment.scenario.changes(experiment.settings)):
+    scenario, settings = experiment.scenario, experiment.settings
+    years = [one.since for one in scenario.changes(settings)] + [one.since for one in scenario.new_tables(settings)]
+    if experiment.checked.projection or any(years):
         message = "a projection, or a variant that begins in a given year, cannot be fitted"
         raise InputError(message, "fit the scenario that it is made from")
     limits.enforce(request.starts, limits.STARTS, "starts", "ask for fewer")
@@ -152,6 +154,7 @@ def calibrate(experiment: Experiment, table: Sheet, roles: ColumnRoles, request:
     predictor(estimates[None], latents.scores(best.scores[None]) if latents.size else None, required=False)
     findings = experiment.findings("calibrate", found, **arguments)
     findings.record["inputs"][table.name] = table.digest
+    findings.summary["data"] = {table.name: observations.table.describe()}
     spread = freedom if any(one.free_scale for one in likelihoods) else np.inf
     rows = reporting.estimate_rows(spans, marginal.box if latents.size else box, fit, spread)
     quality = _quality(roles, seen, fit, marginal)

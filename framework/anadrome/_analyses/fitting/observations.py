@@ -17,12 +17,17 @@ from anadrome._core.errors import InputError, Place, unknown
 from anadrome._engine.model import POPULATION
 from anadrome._language.changes import Change
 from anadrome._language.columns import cell_values
-from anadrome._language.populations import handle
 from anadrome._language.scenario import Reading
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.numbers import parse_number
-from anadrome._tables.picking import keys
+from anadrome._tables.observed import observed_rows
 from anadrome._tables.sheet import Sheet
+from anadrome._tables.timeline import holds_years
+from anadrome._tables.wide import lengthened
+
+_NAME = re.compile(r"((?<![\w.])[^\W\d]\w*)")
+# An sd of logarithms above the first is rare, and one above the second is no such thing.
+_WIDE_SD, _ABSURD_SD = 1.5, 3.0
 
 
 class ColumnRoles(NamedTuple):
@@ -64,9 +69,14 @@ class Observations(NamedTuple):
     blanks: int
 
 
+def _columns_in(table: Sheet, expression: str) -> list[str]:
+    names = _NAME.findall(expression)
+    return [name for name in names if name.lower() in table.columns or name in table.options.column]
+
+
 def _from_expression(experiment: Experiment, table: Sheet, name: str, expression: str) -> list[Reading]:
-    pieces = re.split(r"((?<![\w.])[^\W\d]\w*)", expression)
-    cells = {piece: cell_values(table, piece) for piece in pieces[1::2] if piece.lower() in table.columns}
+    pieces = _NAME.split(expression)
+    cells = {column: cell_values(table, column) for column in _columns_in(table, expression)}
     texts = ["".join(f"({cells[p][row]})" if p in cells else p for p in pieces) for row in range(len(table))]
     try:
         read = {text: read_value(experiment, name, text) for text in dict.fromkeys(texts)}
@@ -77,7 +87,11 @@ def _from_expression(experiment: Experiment, table: Sheet, name: str, expression
 
 
 def _year_column(experiment: Experiment, table: Sheet, named: str | None, latent: bool) -> str | None:
-    if named or "year" in table.columns:
+    if table.options.date == "none" and not named:
+        return None
+    if not named and table.options.date and holds_years(table, table.options.date):
+        return table.options.date
+    if named or "year" in (*table.columns, *table.options.column):
         return named or "year"
     if not (experiment.years or experiment.checked.dated or latent):
         return None
@@ -94,22 +108,10 @@ def _year_column(experiment: Experiment, table: Sheet, named: str | None, latent
 
 
 def _years(table: Sheet, column: str) -> Array:
-    years = table.numbers(column)
+    years = table.numbers(table.use(column))
     if (bad := ~((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.rint(years)))).any():
         raise InputError(f"'{column}' holds no year here", "mend the row", table.place(int(bad.argmax())))
     return years.astype(int)
-
-
-def _views(experiment: Experiment, table: Sheet) -> Array:
-    """0 for the total of the populations."""
-    populations = experiment.checked.model.populations
-    if not populations or POPULATION not in table.columns:
-        return np.zeros(len(table), int)
-    views = {handle(name).lower(): view for view, name in enumerate(populations, 1)}
-    for row, name in enumerate(cells := table.text(POPULATION)):
-        if handle(name).lower() not in views:
-            raise unknown("population", name, populations, table.place(row))
-    return np.array([views[handle(name).lower()] for name in cells])
 
 
 def _known_sd(table: Sheet, roles: ColumnRoles, metric: str, unit: str, rows: Array) -> Array | None:
@@ -124,9 +126,26 @@ def _known_sd(table: Sheet, roles: ColumnRoles, metric: str, unit: str, rows: Ar
             kind = f"in {unit}" if unit else "a plain number"
             raise InputError(f"the sd of '{metric}' must be above 0 and {kind}, but is '{text}'", "mend --error-sd")
         return np.full(len(rows), found[0] * stated.scale / wanted.scale)
-    if not (usable := (values := table.numbers(text, unit)[rows]) > 0).all():
+    above, _, below = (part.strip() for part in text.partition("/" if text not in table else "\0"))
+    with np.errstate(all="ignore"):
+        values = table.numbers(table.use(above), None if below else unit)[rows]
+        values = values / table.numbers(table.use(below), table.unit(above))[rows] if below else values
+    if not (usable := (values > 0) & np.isfinite(values)).all():
         raise InputError(f"this row needs an sd above 0 in '{text}'", "fill it in", table.place(rows[usable.argmin()]))
     return np.asarray(values)
+
+
+def _doubt_the_sd(table: Sheet, text: str, metric: str, column: str, sd: Array) -> None:
+    """Agencies publish an sd in fish, or a CV in %."""
+    message = f"lognormal errors take the sd of the logarithm, about the CV, but '{text}' is as high as {sd.max():g}"
+    fix = f'if it is in fish, divide it by the estimate: --error-sd "{metric}={text}/{column}"'
+    fix = (
+        fix + f'; if it is a CV in %, add --read "column {text} in %"' if text in table else "give the CV, such as 0.1"
+    )
+    if np.median(sd) > _ABSURD_SD:
+        raise InputError(message, fix, Place(table.name))
+    if sd.max() > _WIDE_SD:
+        table.account.warn(f"{message}; {fix}")
 
 
 def _target(experiment: Experiment, table: Sheet, roles: ColumnRoles, metric: str, unit: str) -> Target:
@@ -137,8 +156,10 @@ def _target(experiment: Experiment, table: Sheet, roles: ColumnRoles, metric: st
         raise InputError(f"{errors} errors need a metric without a unit", f"remove 'in {unit}' from it")
     values = table.numbers(column, unit)
     present = (~np.isnan(values)).nonzero()[0]
-    sizes = table.numbers(roles.trials) if roles.trials else np.ones(len(table))
-    likelihood = Likelihood(errors, values[present], sizes[present], _known_sd(table, roles, metric, unit, present))
+    sizes = table.numbers(table.use(roles.trials)) if roles.trials else np.ones(len(table))
+    if (sd := _known_sd(table, roles, metric, unit, present)) is not None and errors == "lognormal" and len(sd):
+        _doubt_the_sd(table, roles.error_sd[metric], metric, column, sd)
+    likelihood = Likelihood(errors, values[present], sizes[present], sd)
     fits, rule = likelihood.fits()
     if not fits.all():
         fix = "mend the row, or choose other errors" + "; name the trials with --trials" * (errors == "binomial")
@@ -161,33 +182,28 @@ def read_observations(
     if roles.trials and roles.errors != "binomial":
         raise InputError("only binomial errors have trials", "leave out --trials")
     known = [*experiment.metric_units(), *["spawners"] * bool(experiment.years)]
+    table.account.tell(experiment.warn)
+    if not any(column in table for column in roles.match.values() or known):
+        table = lengthened(table)
+    table.populations = experiment.checked.model.populations
     roles = roles._replace(match=roles.match or {name: name for name in known if name in table})
     if not roles.match:
-        raise InputError("no column names a metric", f'give --match "{known[0]}=COLUMN"', Place(table.name))
+        fix = f'give --match "{known[0]}=COLUMN", with one of: {", ".join(filter(None, table.columns))}'
+        raise InputError("no column names a metric", fix, Place(table.name))
     if unmatched := roles.error_sd.keys() - roles.match.keys():
         raise unknown("observed metric", min(unmatched), roles.match)
     metric_units = _metric_units(experiment, list(roles.match))
-    observed = np.any([~np.isnan(table.numbers(column)) for column in roles.match.values()], axis=0)
-    if not observed.any():
-        raise InputError("no row has an observation", f"fill in {', '.join(roles.match.values())}", Place(table.name))
-    blanks = sum(int(table.missing(column).sum()) for column in roles.match.values())
-    if not observed.all():
-        experiment.warn(f"{table.name}: {(~observed).sum()} row(s) with no observation were left out")
-        table = table.take(observed.nonzero()[0])
-    measured = {table.find(column) for column in roles.match.values()}
-    by_column = [
-        n for n, index in setting_columns(experiment, table).items() if n not in roles.rows and index not in measured
-    ]
+    matched = [table.columns[table.find(table.use(column))] for column in roles.match.values()]
+    found = setting_columns(experiment, table).items()
+    by_column = [name for name, n in found if name not in roles.rows and table.columns[n] not in matched]
+    setting = [*by_column, *(column for text in roles.rows.values() for column in _columns_in(table, text))]
+    year = _year_column(experiment, table, roles.year, latent)
+    table, views, blanks = observed_rows(table, list(roles.match.values()), setting, year)
     settings = {name: row_readings(experiment, table, name) for name in by_column}
     settings |= {name: _from_expression(experiment, table, name, text) for name, text in roles.rows.items()}
     if both := settings.keys() & set(fitted):
         raise InputError(f"'{min(both)}' is both fitted and set by each row", "rename the column, or do not fit it")
-    year, views = _year_column(experiment, table, roles.year, latent), _views(experiment, table)
     years = _years(table, year) if year else None
-    explained = [*(table.columns[table.find(name)] for name in by_column), *[POPULATION] * bool(views.any())]
-    for key in keys(table, np.arange(len(table)), [*explained, *roles.match.values()]):
-        if key.sharing(np.zeros(len(table)) if years is None else years):
-            experiment.warn(f'{table.name}: the fit pools {key}; for one, give --where "{key.column}={key.labels[0]}"')
     if year:
         experiment.warn_of_fixed_dates()
     columns: dict[str, list[float | str]] = {name: [one.value for one in column] for name, column in settings.items()}

@@ -43,7 +43,7 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
         np.insert(part[: 2 * middle], middle, own, axis=0)
         for part, own in ((draws.points, best.point), (draws.scores, best.scores))
     )
-    files, original = copies(experiment.scenario.inputs)
+    files, copied = copies(experiment.scenario.inputs)
     plugins = {
         f"plugin_{Path(one.path).name}": one.source
         for one in experiment.scenario.plugins
@@ -74,12 +74,12 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
         *[f"# A variant or --set changes only the years from {last + 1}. A param line here changes the history too."]
         * bool(history),
         f'scenario "{experiment.checked.title.replace(chr(34), "")}, projected"',
-        f'include "{original}"',
+        f'include "{copied[experiment.scenario.inputs.path]}"',
         "",
         *(f'data {_TABLE} = "draws.csv" {{', '  decimal = "."', *stated, "}"),
         *[f"projection(start = {last + 1}, history = {history}, draws = {_TABLE})"] * bool(history),
         "",
-        *setting_lines(experiment, predictor.knobs),
+        *setting_lines(experiment, predictor.knobs, copied.__getitem__),
         *params,
     ]
     findings.add("draws", table)

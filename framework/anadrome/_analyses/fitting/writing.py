@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,17 @@ from anadrome._analyses.knobs import current
 from anadrome._core import units
 from anadrome._core.dates import Array
 from anadrome._core.text import decode
+from anadrome._language.data import written
 from anadrome._language.inputs import Inputs
 from anadrome._language.shipped import examples
 from anadrome._runs.blocks import Knob
 from anadrome._runs.experiment import Experiment
 
 
-def setting_lines(experiment: Experiment, knobs: Sequence[Knob]) -> Iterator[str]:
-    """The settings and the variant under which the fit was made."""
+def setting_lines(experiment: Experiment, knobs: Sequence[Knob], reference: Callable[[str], str]) -> Iterator[str]:
+    """The settings and the variant under which the fit was made. `reference` gives the name to write for a file."""
+    for _, data, path, _ in experiment.scenario.new_tables(experiment.settings):
+        yield f"data {data.name.text} = {written(data, reference(path))}"
     changes = experiment.scenario.changes(experiment.settings)
     for name, param in {param.name.text: param for param in changes}.items():
         now = current(experiment, name)
@@ -46,22 +49,22 @@ def calibrated_scenario(
     original = Path(inputs.path)
     is_shipped = original.stem in scenarios and scenarios[original.stem] == original.resolve()
     lines = [f'include "{original.stem if is_shipped else reference(inputs.path)}"', ""]
-    lines += [
-        f'data {name} = "{reference(path)}"' for name, path in inputs.table_paths.items() if name in inputs.replaced
-    ]
+    new = {one.data.name.text: one for one in experiment.scenario.new_tables(experiment.settings)}
+    replaced = {name: path for name, path in inputs.table_paths.items() if name in inputs.replaced - new.keys()}
+    lines += [f'data {name} = "{reference(path)}"' for name, path in replaced.items()]
     files: dict[str, str | bytes] = {}
     if not inputs.on_disk:
-        files, copy = copies(inputs)
-        lines = [f'include "{copy}"', ""]
-    lines += setting_lines(experiment, knobs)
+        files, names = copies(inputs)
+        lines = [f'include "{names[inputs.path]}"', ""]
+    lines += setting_lines(experiment, knobs, reference if inputs.on_disk else names.__getitem__)
     for knob, estimate, error in zip(knobs, estimates, errors, strict=True):
         note = "calibrated" + (f", standard error {error / knob.scale:.3g}" if np.isfinite(error) else "")
         lines.append(f"param {knob.name} = {units.written(knob.shown(estimate), knob.unit)}  # {note}")
     return files | {"calibrated.scn": "\n".join(lines) + "\n"}
 
 
-def copies(inputs: Inputs) -> tuple[dict[str, str | bytes], str]:
-    """Each input under a name of its own, with the names in its quotes changed to match; and the scenario's."""
+def copies(inputs: Inputs) -> tuple[dict[str, str | bytes], dict[str, str]]:
+    """Each input under a name of its own, with the names in its quotes changed to match; and those names."""
     names: dict[str, str] = {}
     for path in inputs.contents:
         plain = "".join(c if c.isalnum() or c in "._-" else "_" for c in Path(path).name)
@@ -75,4 +78,4 @@ def copies(inputs: Inputs) -> tuple[dict[str, str | bytes], str]:
             line, start = lines[place.line - 1], place.column - 1
             lines[place.line - 1] = f'{line[:start]}"{names[inputs.references[place]]}"{line[start + place.width :]}'
         files[names[path]] = "\n".join(lines)
-    return files, names[inputs.path]
+    return files, names

@@ -1,0 +1,92 @@
+"""Which rows of a table are observations, and of what: their keys are a year, a population and any settings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from anadrome._core.dates import Array
+from anadrome._core.errors import InputError, Place, unknown
+from anadrome._tables.keys import Use, one_value_each
+from anadrome._tables.labels import positions
+from anadrome._tables.options import Column
+from anadrome._tables.parts import Parts, parts_of, population_column
+from anadrome._tables.sheet import Sheet
+from anadrome._tables.timeline import year_columns
+from anadrome._tables.workbook import cell_text
+
+
+def _names(table: Sheet, columns: Sequence[str | None]) -> list[str]:
+    return [table.columns[table.find(column)] for column in columns if column]
+
+
+def _numbered(table: Sheet, columns: Sequence[str]) -> Array:
+    """One number for the rows that are alike in these columns."""
+    cells = np.array([[""] * len(table), *map(table.text, columns)])
+    return np.asarray(np.unique(cells, axis=1, return_inverse=True)[1].ravel())
+
+
+def _views(table: Sheet, column: str | None) -> Array:
+    """0 for the total of the populations."""
+    if column is None:
+        return np.zeros(len(table), int)
+    if (found := positions(cells := table.names(table.use(column)), table.populations)).min() < 0:
+        fix = f'use one of: {", ".join(table.populations[:24])}; or keep only those, with --where "{column}=..."'
+        raise unknown("population", cells[found.argmin()], table.populations, table.place(int(found.argmin())), fix)
+    return found + 1
+
+
+def _added_up(table: Sheet, keys: list[str], counts: Sequence[str]) -> Sheet:
+    """The first row of each key, with the sum of its rows' counts. If one of those is blank, so is the sum."""
+    key = _numbered(table, keys)
+    first = np.unique(key, return_index=True)[1]
+    cells, options = [[column[row] for row in first] for column in table.cells], table.options
+    for name in counts:
+        sums = one_value_each(table, Use(name, "", keys, True, blank=""), key, len(first), table.numbers(name))
+        sums[key[table.missing(name)]] = np.nan
+        comma = options.decimal == ","
+        cells[table.find(name)] = ["" if np.isnan(x) else cell_text(x).replace(".", ".,"[comma]) for x in sums.tolist()]
+        unit = table.unit(name)
+        options = options.naming(name, Column.stated(table.heading(name).text, unit)._replace(factor=1.0))
+    table.account.note(f"added up {', '.join(counts)} in the rows of one {' and '.join(keys) or 'table'}")
+    return attrs.evolve(table, lines=table.lines[first], cells=cells, options=options).take(np.argsort(first))
+
+
+def _doubt_parts(table: Sheet, parts: Parts, column: str, of_the_total: bool) -> None:
+    fix = f"{table.how_to_pick(parts.column, parts.labels[0])}; if they are parts of one count, add them up with "
+    fix += f'--read "counts={column}"; if they measure one thing, say so with --read conflicts=mean'
+    if of_the_total and (parts.kind == "sites" or len(parts.labels) == len(table.populations)) and parts.kind:
+        message = f"this table holds {parts}, and each would be matched with the total of all the populations"
+        raise InputError(
+            message,
+            f"name them as the populations are: {', '.join(table.populations[:24])}; or {fix}",
+            Place(table.name),
+        )
+    table.account.warn(f"the fit pools {parts}; {fix}")
+
+
+def observed_rows(table: Sheet, columns: list[str], settings: list[str], year: str | None) -> tuple[Sheet, Array, int]:
+    """Those that can be fitted; each one's view of the populations; and how many observations were blank."""
+    used = _names(table, [*columns, *settings, year])
+    whose = population_column(table, used) if table.populations and table.options.by != () else None
+    years = [year] if year else [name for name in year_columns(table) if name not in used][:1]
+    keys = _names(table, [*years, whose, *map(table.use, table.options.by or ())])
+    if counts := [*table.options.counts]:
+        summed = _names(table, counts)
+        table = _added_up(table, keys + [name for name in _names(table, settings) if name not in summed], counts)
+    blanks = np.array([np.isnan(table.numbers(column)) for column in columns])
+    if blanks.all():
+        raise InputError("no row has an observation", f"fill in {', '.join(columns)}", Place(table.name))
+    table = table.kept(np.asarray(~blanks.all(axis=0)), "rows with no observation", could_be_data=True)
+    for column in settings:
+        if not table.missing(column).all():
+            table = table.kept(~table.missing(column), f"rows with no '{column}'", could_be_data=True)
+    key, rows = _numbered(table, keys), np.arange(len(table))
+    for parts in (
+        parts_of(table, rows, [*used, *keys], unnamed=bool(years)) if table.options.conflicts == "error" else ()
+    ):
+        if parts.sharing(key) > (0 if parts.kind else 0.5):
+            _doubt_parts(table, parts, columns[0], bool(table.populations) and whose is None)
+    return table, _views(table, whose), int(blanks.sum())
