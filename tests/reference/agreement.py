@@ -8,18 +8,21 @@ from typing import NamedTuple
 
 import anadrome
 from reference import results
+from reference.generator import RECORD
 from reference.reading import LifeCycle
 from reference.simulator import Circle, Refused, Simulator
 
 TOLERANCE = 1e-4
 NEW_CROWD = "a new crowd"
-# A param's luck goes by its name, so this shows what any scenario draws for it.
+# A param's luck goes by its name, and a record's by its years, so this shows what any scenario draws for them.
 _DRAWS = """
 generations(oldest_age = 1)
 {definition}
 source ricker_recruits(spawners = 1, date = 2010-01-01, productivity = 1, capacity = 1)
 stage only {{ exit after(300 d) }}
-metric drawn = effect per year
+metric effect_drawn = effect per year
+data record = "record.csv" {{ gaps = "resample_years" }}
+metric year_drawn = record.number per year
 """
 
 
@@ -57,13 +60,13 @@ def differences(found, wanted, tolerance=TOLERANCE):
 def _luck(case):
     if case.replicates == 1:
         return [None]
-    definition = next(line for text in case.files.values() for line in text.splitlines() if "param effect" in line)
-    helper = anadrome.Scenario(_DRAWS.format(definition=definition))
-    table = anadrome.run(helper, mode="expected", years=50, replicates=case.replicates, jobs=1).tables[
-        "replicate_broods"
-    ]
-    each = [dict(zip(own["brood_year"], own["drawn"], strict=True)) for _, own in table.groupby("replicate")]
-    return [lambda _, year, own=own: own[year] for own in each]
+    lines = (line for text in case.files.values() for line in text.splitlines() if "param effect" in line)
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "record.csv").write_text("year,number\n" + "".join(f"{year},{year}\n" for year in RECORD))
+        helper = anadrome.Scenario(_DRAWS.format(definition=next(lines, "param effect = 0")), folder=folder)
+        result = anadrome.run(helper, mode="expected", years=50, replicates=case.replicates, jobs=1)
+    each = [own.set_index("brood_year").to_dict() for _, own in result.tables["replicate_broods"].groupby("replicate")]
+    return [lambda name, year, own=own: own[f"{name}_drawn"][year] for own in each]
 
 
 def reference_numbers(case, path):

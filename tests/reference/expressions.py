@@ -1,5 +1,6 @@
 """The value of an expression for one fish."""
 
+import functools
 import itertools
 import math
 import operator
@@ -7,6 +8,7 @@ from types import MappingProxyType
 
 from reference import days
 from reference.days import Date, Day
+from reference.tables import cell
 
 _UNITS = {"%": 0.01, "d": 1.0, "mm": 1.0, "year": 365.25, "true": 1.0, "false": 0.0}
 _OPERATORS = {
@@ -36,7 +38,7 @@ _FUNCTIONS = {
     "day_of_year": lambda date: days.calendar(date).timetuple().tm_yday,
 }
 _NOTHING = MappingProxyType({})
-DRAWS = ("bernoulli", "choice", "destination", "pick")
+DRAWS = ("bernoulli", "choice", "destination", "resample", "pick")
 OF_THE_CROWD = ("abundance", "mean", "pick")
 
 
@@ -104,8 +106,8 @@ class Scope:
     def _name(self, node):
         name = node.value[0]
         if len(node.value) > 1 and name in self.life.tables:
-            row = next(row for row in self.life.tables[name] if int(row["year"]) == days.year(self.date))
-            return float(row[node.value[1]])
+            drawn = self.luck and functools.partial(self.luck, "year")
+            return self._table(node).value(node.value[1], self._key, drawn)
         if len(node.value) > 1:
             return self.results(node.value)
         if name in self.traits:
@@ -116,12 +118,26 @@ class Scope:
             return name
         return Date(self.date) if name == "date" else self.population if name == "population" else _UNITS[name]
 
+    def _table(self, node):
+        return self.life.table(node.value[0], days.year(self.date))
+
+    def _key(self, name):
+        born, year = self.traits.get("brood_year", self.brood_year), days.year(self.date)
+        return ({"population": self.population, "year": year, "age": year - born, "brood_year": born} | self.traits)[
+            name
+        ]
+
+    def _column(self, node):
+        return [cell(row[node.value[1]]) for row in self._table(node).of(self._key)]
+
     def definition(self, name):
         """The position and the last definition of a name that holds for this population in this year."""
         definitions = self.life.definitions.get(name, [])
         for position in reversed(range(self.defining[1] if self.defining[0] == name else len(definitions))):
             param = definitions[position]
-            if param.population in ("", self.population) and param.since <= days.year(self.date):
+            if param.population in ("", self.population) and param.since <= days.year(self.date) < self.life.ends.get(
+                param.name.place, 9_999
+            ):
                 return position, param
         return 0, None
 
@@ -142,6 +158,9 @@ class Scope:
         if name in OF_THE_CROWD:
             number, total = self.crowd(node, self)
             return number if name == "abundance" else total / number
+        if name == "lookup" and node.children[1].kind == "path":
+            points = sorted(zip(*map(self._column, node.children[1:]), strict=True))
+            return _between(self.value(node.children[0]), *zip(*points, strict=True))
         arguments = [self.value(child) for child in node.children]
         return _between(*arguments) if name == "lookup" else _FUNCTIONS[name](*arguments)
 
@@ -167,8 +186,11 @@ class Scope:
         if node.value == "choice":
             return zip(self.value(first), self.value(node.children[1]), strict=True)
         if node.value == "destination":
-            row = next(row for row in self.life.tables[first.text] if next(iter(row.values())) == self.population)
+            (row,) = (row for row in self._table(first).of(self._key) if row["from"] == self.population)
             return [(name, float(row[name])) for name in self.life.populations]
+        if node.value == "resample":
+            values = self._column(first)
+            return [(value, 1 / len(values)) for value in values]
         chance = self.value(first)
         if node.value == "pick":
             chance = min(1, max(chance, 0) / (self.crowd(node, self)[0] or 1)) if self.counted(node) else 0

@@ -14,10 +14,15 @@ FEATURES = (
     *("year_starts", "variant from a year", "include", "override", "extend", "stage before", "settings"),
     *("crowd on entry", "daily crowd", "crowd of leavers", "daily exit", "parent", "track", "text param"),
     *("daily crowd in a loop", "daily crowd of broods", "crowd of populations", "second pool", "one and all"),
-    "year effect on a stay",
+    *("year effect on a stay", "keyed table", "keyed series", "keyed curve", "keyed resample", "keyed strays"),
+    *("populations from a table", "move to a table's population", "table in a variant", "resampled years"),
 )
 _DAYS = ("Jan 1", "Jan 20", "Feb 28", "Mar 15", "May 1", "May 15", "Jul 1", "Aug 20", "Oct 2", "Nov 15", "Dec 31")
 _OLDEST_JUVENILE = 2
+# The years of a series that is shorter than the run.
+RECORD = range(2018, 2023)
+_KEYS = {"population": ("upper", "lower", "apart"), "reared": ("TRUE", "FALSE"), "age": range(-2, 16)}
+_KEYS |= {"brood_year": range(2018, 2045)}
 
 
 @dataclass
@@ -53,6 +58,8 @@ class Writer:
     def __init__(self, random, sized=False):
         self.random, self.sized = random, sized
         self.features, self.files = set(), {}
+        # By table, what its data statement's braces hold; and a way to write it again with other values.
+        self.options, self.rewrite = {}, {}
         self.params = {
             "many": "1",
             "room": "3_000 * many",
@@ -96,7 +103,40 @@ class Writer:
         self.params["effect"] = "~ normal(0, 0.5, autocorrelation = 0.4) per year"
         return "effect"
 
+    def table(self, name, further, gaps=""):
+        """One by some keys, and by the `further` columns, with a random `share` in each row. Rows come in any order."""
+        if name not in self.options:
+            usable = [key for key in _KEYS if self.populations or key != "population"]
+            keys = self.random.sample(usable, self.one(1, 1, 2) - (bool(gaps) and self.maybe(0.5)))
+            columns = {key: _KEYS[key] for key in keys} | further
+
+            def text():
+                rows = [(*row, self.random.randint(40, 99) / 100) for row in itertools.product(*columns.values())]
+                self.random.shuffle(rows)
+                return "".join(",".join(map(str, row)) + "\n" for row in [(*columns, "share"), *rows])
+
+            self.options[name] = f"by = {keys}; {gaps}".replace("'", '"')
+            self.files[f"{name}.csv"], self.rewrite[name] = text(), text
+        return name
+
+    def from_a_table(self):
+        kind = self.one(
+            "keyed table", "keyed table", "keyed series", "keyed curve", "keyed resample", "resampled years"
+        )
+        self.features.add(kind)
+        if kind == "keyed series":
+            return f"{self.table('gauge', {'year': range(2015, 2060)})}.share"
+        if kind == "keyed curve":
+            return f"lookup(day_of_year(date), {self.table('curve', {'point': (30, 200, 300)})}.point, curve.share)"
+        if kind == "keyed resample":
+            return f"resample({self.table('trials', {'trial': (1, 2)})}.share)"
+        if kind == "resampled years":
+            return self.table("record", {"year": RECORD}, 'gaps = "resample_years"') + ".share"
+        return f"{self.table('habitat', {})}.share"
+
     def chance(self):
+        if self.maybe(0.2):
+            return self.from_a_table()
         kind = self.random.randrange(9)
         if kind == 0:
             self.files["river.csv"] = "year,flow\n" + "".join(f"{y},0.{5 + y * y % 5}\n" for y in range(2015, 2060))
@@ -112,6 +152,7 @@ class Writer:
         weight = self.one("", "", ", weight = if(reared, 2, 1)", ", weight = 1 + abs(age())")
         curve = self.one("beverton_holt", "beverton_holt", "hockey_stick", "ricker")
         capacity = "room * 10" if curve == "ricker" else self.one("room", "room / 4")
+        capacity += " * reaches.size" if "reaches" in self.options else ""
         line = self.one(
             f"{curve}(capacity = {capacity}, productivity = 90 %{weight})",
             f"{curve}(capacity = {capacity}{weight})",
@@ -133,9 +174,9 @@ class Writer:
             crowd = self.one("abundance()", "abundance()", "abundance(where = not reared)")
             lines.append(f"mortality hazard({0.6 / days:.4f}/d * {crowd} / ({crowd} + room)) as packed")
         elif days and self.maybe(0.3):
-            lines.append(
-                f"mortality hazard({0.4 / days:.4f}/d * {self.one('luck', 'if(reared, 2, 1)', '(1 + age()^2) / 9')})"
-            )
+            factor = self.one("luck", "if(reared, 2, 1)", "(1 + age()^2) / 9")
+            factor = f"{self.table('habitat', {})}.share" if self.maybe(0.15, "keyed table") else factor
+            lines.append(f"mortality hazard({0.4 / days:.4f}/d * {factor})")
         if days and self.sized and self.maybe(0.5):
             lines.append(f"growth linear(rate = {40 / days:.3f} mm/d, size_effect = {self.one(0, -1)})")
         if self.sized and self.maybe(0.4):
@@ -150,6 +191,18 @@ class Writer:
     def move(self):
         if not (self.populations and self.maybe(0.15, "strays")):
             return []
+        if "reaches" in self.options and self.maybe(0.6, "move to a table's population"):
+            return ["trait population = if(population == upper and bernoulli(30 %), reaches.downstream, population)"]
+        if self.maybe(0.2, "keyed strays"):
+            self.options["homing"] = 'by = ["reared"]'
+            self.files["homing.csv"] = f"reared,from,{','.join(self.populations)}\n" + "".join(
+                ",".join(row.split(",")[: 2 + len(self.populations)]) + "\n"
+                for reared, stay in (("TRUE", 0.5), ("FALSE", 0.875))
+                for row in (f"{reared},upper,{stay},{1 - stay},0", f"{reared},lower,0,1,0", f"{reared},apart,0,0,1")[
+                    : len(self.populations)
+                ]
+            )
+            return ["trait population = destination(homing)"]
         first, second = self.populations[:2]
         rows = {first: "0.9,0.1,0", second: "0.25,0.75,0", "apart": "0,0,1"}
         count = len(self.populations)
@@ -280,6 +333,26 @@ class Writer:
         mass = ", egg_mass = lognormal(0.3 g, 0.2)" * self.sized
         return f"source spawning(females = 100 * many, mother_length = 700 mm, fecundity = 60{size}, {common}{mass})"
 
+    def declared(self, spawn):
+        self.head += ["population upper { room = 5_000 * many }"]
+        self.head += ["population apart { wait = 33 d }"] * len(self.populations[2:])
+        other = spawn.replace(month=self.random.randint(1, 12), day=self.random.randint(1, 28))
+        if self.maybe(0.5, "populations' own dates"):
+            self.head.append(f"population lower {{ spawn = {other}; wait = {self.one(2, 30)} d }}")
+            self.spawned_after = max(self.spawned_after, other.timetuple().tm_yday)
+        else:
+            self.head.append("population lower { luck = 60 % }")
+
+    def listed(self):
+        def text():
+            return "population,size,downstream,luck\n" + "".join(
+                f"{name},{self.one(0.5, 1, 2)},{'lower' * (name == 'upper')},{self.one('', 0.5, 0.7)}\n"
+                for name in self.populations
+            )
+
+        self.files["reaches.csv"], self.rewrite["reaches"], self.options["reaches"] = text(), text, ""
+        self.head.append("populations from reaches")
+
     def life_cycle(self):
         spawn = datetime.date(2020, 1, 1) + datetime.timedelta(self.random.randrange(366))
         self.params["spawn"] = str(spawn)
@@ -287,16 +360,7 @@ class Writer:
         self.spawned_after, self.longest = spawn.timetuple().tm_yday, 40
         if self.maybe(0.35, "populations"):
             self.populations = ["upper", "lower", *["apart"] * self.maybe(0.3)]
-            self.head += [
-                "population upper { room = 5_000 * many }",
-                *["population apart { wait = 33 d }"] * len(self.populations[2:]),
-            ]
-            other = spawn.replace(month=self.random.randint(1, 12), day=self.random.randint(1, 28))
-            if self.maybe(0.5, "populations' own dates"):
-                self.head.append(f"population lower {{ spawn = {other}; wait = {self.one(2, 30)} d }}")
-                self.spawned_after = max(self.spawned_after, other.timetuple().tm_yday)
-            else:
-                self.head.append("population lower { luck = 60 % }")
+            self.listed() if self.maybe(0.3, "populations from a table") else self.declared(spawn)
         self.stage("egg", self.one(self.short_exit, self.short_exit, self.long_exit)())
         for name in ("creek", "lake")[: self.one(0, 1, 1, 1, 1, 2)]:
             self.one(self.plain, self.branch, self.loop_of_days, self.loop_of_years)(name)
@@ -399,10 +463,15 @@ class Writer:
                 else {}
             )
             settings, variant = "; ".join(f"{name} = {value}" for name, value in changes.items()), "later"
-            self.tail.append(f"variant later from {2020 + self.random.randrange(self.years or 3)} {{ {settings} }}")
+            since = f" from {2020 + self.random.randrange(self.years or 3)}"
+            for name in (name for name in self.rewrite if self.maybe(0.7, "table in a variant")):
+                self.files[f"new_{name}.txt"] = self.rewrite[name]()
+                settings, since = f'data {name} = "new_{name}.txt"; {settings}', since * self.maybe(0.8)
+            self.tail.append(f"variant later{since} {{ {settings} }}")
         outer = self.built_on() if self.maybe(0.3, "include") else None
         lines = [f"param {name} {value if value[0] == '~' else f'= {value}'}" for name, value in self.params.items()]
-        lines += [f'data {name.removesuffix(".csv")} = "{name}"' for name in self.files]
+        tables = [name.removesuffix(".csv") for name in self.files if name.endswith(".csv")]
+        lines += [f'data {name} = "{name}.csv" {{ {self.options.get(name, "")} }}' for name in tables]
         lines += [
             *self.head,
             *(f"stage {name} {{ {'; '.join(own)} }}" for name, own in self.stages.items()),
@@ -413,7 +482,8 @@ class Writer:
         params = self.changes() if self.maybe(0.2, "settings") else {}
         self.meeting("one and all", {"upper.luck", "luck"} <= params.keys() and "survival(luck)" in "".join(lines))
         # The first replicate runs alone, so it takes three for two to share a table.
-        replicates = 3 if "effect" in self.params and self.maybe(0.3) and self.work < 100 else 1
+        drawn = "effect" in self.params or "record" in self.options
+        replicates = 3 if drawn and self.maybe(0.4) and self.work < 100 else 1
         size = (
             (self.years or 1)
             * max(len(self.populations), 1)

@@ -1,12 +1,12 @@
 """A scenario's files as one life cycle, by rules 6 and 7."""
 
-import csv
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from anadrome._language import syntax
 from anadrome._language.parser import parse_assignment, parse_file
+from reference.tables import Table
 
 
 @dataclass
@@ -72,7 +72,11 @@ class LifeCycle:
         # By name, its definitions from first to last. A name can also be stage.line.argument.
         self.definitions = defaultdict(list)
         self.populations, self.generations = [], {}
-        self.tables, self.metrics, self.tracks, variants = {}, {}, {}, {}
+        self.metrics, self.tracks, variants = {}, {}, {}
+        self._params = {one.name.text for one, _ in statements if isinstance(one, syntax.Param)}
+        # By place, the year in which a definition from a table gives way to a variant's table.
+        self.ends = {}
+        self._read_tables(statements, variant)
         for level in sorted({depth for _, depth in statements}, reverse=True):
             params = []
             for statement in (statement for statement, depth in statements if depth == level):
@@ -84,14 +88,13 @@ class LifeCycle:
                         params += [param._replace(population=name.text) for param in own]
                     case syntax.Setting(_, call):
                         self.generations |= {node.label.text: node for node in call.children}
-                    case syntax.Data(name, file, _):
-                        text = (Path(file.place.file).parent / file.text).read_text(encoding="utf-8")
-                        self.tables[name.text] = list(csv.DictReader(text.splitlines()))
+                    case syntax.PopulationTable(name):
+                        params += self._listed(name.text)
                     case syntax.MetricLine():
                         self.metrics[statement.name.text] = statement
                     case syntax.TrackLine():
                         self.tracks[statement.name.text] = statement
-                    case syntax.Variant(name, own):
+                    case syntax.Variant(name, own, _, _):
                         variants[name.text] = own
             self._define(params)
         self._define([parse_assignment(f"{name}={text}", "setting") for name, text in (settings or {}).items()])
@@ -101,6 +104,35 @@ class LifeCycle:
         looped = {name for name in self.stages if name in self.after[name]}
         starts = looped | {name for name, stage in self.stages.items() if stage.pools}
         self.by_year = starts.union(*(self.after[name] for name in starts))
+
+    def _read_tables(self, statements, variant):
+        """By name, each table with the year from which it holds."""
+        ordered = [statement for statement, _ in sorted(statements, key=lambda pair: -pair[1])]
+        self.tables = {one.name.text: [(0, Table(one))] for one in ordered if isinstance(one, syntax.Data)}
+        for chosen in [one for one in ordered if isinstance(one, syntax.Variant) and one.name.text == variant][-1:]:
+            for data in chosen.tables:
+                versions = self.tables[data.name.text]
+                versions.append((chosen.since, Table(data, versions[0][1].options)))
+        for name in (one.name.text for one in ordered if isinstance(one, syntax.PopulationTable)):
+            for _, table in self.tables[name]:
+                table.keys = table.keys or ["population"]
+
+    def table(self, name, year):
+        return [table for since, table in self.tables[name] if since <= year][-1]
+
+    def _listed(self, name):
+        """The params that a table of populations sets. Each holds while its table does."""
+        versions, params = self.tables[name], []
+        for (since, table), (until, _) in zip(versions, [*versions[1:], (9_999, None)], strict=True):
+            for row in table.rows:
+                population = row["population"]
+                self.populations += [population] * (population not in self.populations)
+                for column in (column for column in row if column in self._params and row[column]):
+                    text = f"{column} = {row[column]}"
+                    param = parse_assignment(text, f"{name} {population} {since}")
+                    params.append(param._replace(population=population, since=since))
+                    self.ends[param.name.place] = until
+        return params
 
     def _define(self, together):
         params = []

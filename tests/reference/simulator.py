@@ -84,7 +84,8 @@ class Simulator:
         ahead = {stage, *self.life.after[stage]}
         nodes = [part for _, line in self.spawning for part in line.parts]
         nodes += [part for track in self.life.tracks.values() for part in parts(track.value)]
-        names = {"brood_year", *(node.value[0] for node in nodes if node.kind == "path")}
+        keys = [key for versions in self.life.tables.values() for key in versions[0][1].keys]
+        names = {"brood_year", *keys, *(node.value[0] for node in nodes if node.kind == "path")}
         return names.union(
             (f"({name})" for name in (*ahead, *self.life.tracks)), *(self.lines[name].names for name in ahead)
         )

@@ -67,7 +67,7 @@ def test_a_case_is_the_same_beside_others(case, data):
 @few
 @any_case
 def test_a_run_is_the_same_among_other_replicates(case, data):
-    assume("param effect" not in text_of(case))
+    assume("param effect" not in text_of(case) and "resampled years" not in case.features)
     alone = baseline(case)
     assert not differences(numbers(case, replicates=3), alone, ROUNDING)
 
@@ -157,6 +157,7 @@ def test_a_billion_fish_by_chance_are_as_expected(case, data):
     case = edited(
         case, lambda text: text.replace("param many = 1", "param many = 1e7").replace("normal(0, 0.5,", "normal(0, 0,")
     )
+    case = edited(case, lambda text: text.replace("resample_years", "seasonal_mean"))
     expected = {key: value for key, value in baseline(case, row_limit=100).items() if value >= 1e7}
     by_chance = numbers(case, "stochastic", row_limit=100)
     assert not differences(by_chance, expected, 5e-3)
