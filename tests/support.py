@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import anadrome
+from anadrome_plugins import cjs
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMAND = [sys.executable, "-m", "anadrome"]
@@ -85,3 +86,10 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def length_effect(replicates):
+    """How well studies of 4,000 tags in `tagging` find the true effect of length."""
+    options = {"params": {"tagging.release.count": 4_000}, "truth": {"phi:length": 0.0329}, "replicates": replicates}
+    rows = cjs.tag_design("tagging", [4_000], "length", "1", "1", **options).tables["design"]
+    return rows.set_index("coefficient").loc["phi:length"]

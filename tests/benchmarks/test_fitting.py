@@ -2,10 +2,13 @@
 
 import collections
 
+import pytest
+from scipy import stats
+
 import anadrome
 import creek
 from benchmarks.timing import seconds
-from support import johnson_creek
+from support import johnson_creek, length_effect
 
 
 def test_johnson_creek(benchmark, target):
@@ -39,3 +42,11 @@ def test_coverage(benchmark, target):
     target("of 100 simulated creeks, fits refused", found.pop("refused", 0), "fits", at_most=5)
     for name, number in found.items():
         target(f"  {name}", number, "fits")
+
+
+def test_the_coverage_of_a_length_effect(benchmark):
+    slope = benchmark.pedantic(lambda: length_effect(500))
+    assert slope["usable"] == 500
+    assert 0.93 <= slope["coverage"] <= 0.97
+    assert abs(slope["bias"]) < 3 * slope["bias_se"]
+    assert slope["power"] == pytest.approx(stats.norm.sf(1.96 - 0.0329 / slope["sd"]), abs=0.04)

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from anadrome import InputError
 from anadrome_plugins import cjs
 from anadrome_plugins.cjs import _goodness, _optimising
-from support import shared, write
+from support import length_effect, shared, write
 
 YEAR = "factor(migration_year)"
 SITE_YEAR = "site * factor(year)"
@@ -276,21 +276,11 @@ def test_a_real_multistate_file_is_refused(cli):
 
 
 def test_intervals_cover_the_true_length_effect():
-    rows = cjs.tag_design(
-        "tagging",
-        [4_000],
-        "length",
-        "1",
-        "1",
-        replicates=500,
-        params={"tagging.release.count": 4_000},
-        truth={"phi:length": 0.0329},
-    ).tables["design"]
-    slope = rows.set_index("coefficient").loc["phi:length"]
-    assert slope["usable"] == 500
-    assert 0.93 <= slope["coverage"] <= 0.97
+    """A short form of the benchmark. The bounds are three standard errors."""
+    slope = length_effect(120)
+    assert slope["usable"] == 120
+    assert slope["coverage"] == pytest.approx(0.95, abs=3 * (0.95 * 0.05 / 120) ** 0.5)
     assert abs(slope["bias"]) < 3 * slope["bias_se"]
-    assert slope["power"] == pytest.approx(stats.norm.sf(1.96 - 0.0329 / slope["sd"]), abs=0.04)
 
 
 def test_a_design_finds_the_truth_by_itself(cli):

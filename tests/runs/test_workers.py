@@ -68,8 +68,10 @@ def undisturbed(cli):
 
 
 @pytest.fixture
-def scheduler():
+def scheduler(monkeypatch):
     """A real Dask scheduler and two worker processes, all on loopback."""
+    # Dask otherwise calls a dead worker for 30 s.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")
     dask, loopback = (
         [sys.executable, "-m", "dask"],
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
