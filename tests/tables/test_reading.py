@@ -2,7 +2,6 @@
 
 import csv
 import datetime
-import io
 import json
 from pathlib import Path
 
@@ -14,56 +13,9 @@ from hypothesis import strategies as st
 
 import anadrome
 from anadrome import InputError, read_table
-from anadrome_plugins import cjs
 from support import ROOT, SMOLTS, mistake, run, shared, write
+from tables.forms import delimited
 
-
-def delimited(rows, delimiter=",", ending="\n", **style):
-    text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator=ending, **style).writerows(rows)
-    return text.getvalue()
-
-
-def workbook(rows):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for row in [["Title"], [], *rows]:
-        book.active.append(row)
-    book.create_sheet("Notes")
-    book.save(content)
-    return content.getvalue()
-
-
-def changed(rows, kind, change):
-    return [[change(cell) if isinstance(cell, kind) else cell for cell in row] for row in rows]
-
-
-FORMS = {
-    "bom": lambda rows: delimited(rows).encode("utf-8-sig"),
-    "utf-16": lambda rows: delimited(rows, "\t").encode("utf-16"),
-    "utf-16 unmarked": lambda rows: delimited(rows).encode("utf-16-le"),
-    "cp1252": lambda rows: ("Rivière à 10 °C\n" + delimited(rows)).encode("cp1252"),
-    "crlf": lambda rows: delimited(rows, ending="\r\n"),
-    "cr": lambda rows: delimited(rows, ending="\r"),
-    "quoted": lambda rows: delimited(rows, quoting=csv.QUOTE_ALL),
-    "decimal commas": lambda rows: delimited(changed(rows, float, lambda x: str(x).replace(".", ",")), ";"),
-    "thousands": lambda rows: delimited(changed(rows, float, lambda x: f"{x:,}")),
-    "continental": lambda rows: delimited(
-        changed(rows, float, lambda x: f"{x:,}".translate(str.maketrans(",.", ".,"))), ";"
-    ),
-    "spaced thousands": lambda rows: delimited(changed(rows, float, lambda x: f"{x:,}".replace(",", "\u00a0")), "\t"),
-    "workbook": workbook,
-    "title and comments": lambda rows: 'Survey, "spring" 2020\n\n# made by, hand\n,,\n' + delimited(rows),
-    "padded title": lambda rows: delimited([["Survey"] + [""] * (len(rows[0]) - 1), [""] * len(rows[0]), *rows]),
-    "footer": lambda rows: delimited(rows) + '\nNotes:\n"Provisional, as of 2024"\n',
-    "total": lambda rows: delimited([*rows, ["Total", *[1] * (len(rows[0]) - 1)]]),
-    "spaces and case": lambda rows: delimited([[f" {name.upper()} " for name in rows[0]], *rows[1:]]).replace(
-        ",", " , "
-    ),
-    "trailing delimiters": lambda rows: delimited([[*row, "", ""] for row in rows]),
-    "row names": lambda rows: delimited([[n or "", *row] for n, row in enumerate(rows)]),
-    "sep line": lambda rows: "sep=;\n" + delimited(rows, ";"),
-    "blank lines": lambda rows: delimited(rows, ending="\n\n"),
-}
 DAYS = [datetime.date(2020, 5, 11) + datetime.timedelta(n) for n in range(4)]
 
 
@@ -79,37 +31,6 @@ def series(path, column="x", first="2020-05-11", days=4, options="", unit="1"):
         {"; ".join(f"metric m{n + 4} = d{n}.mean_before" for n in range(days))}
     """)
     return list(result.metrics.values()), result.warnings
-
-
-PLAIN = "param load = 1\nparam gain = 1\n" + SMOLTS + "stage a {}\nmetric y = gain * load"
-KINDS = {
-    "series": ([["date", "x"], *zip(DAYS, [1.5, 1234.25, 2.5, 0.75], strict=True)], lambda path: series(path)[0]),
-    "cases": (
-        [["load", "gain"], [1.5, 2.0], [1234.25, 3.5]],
-        lambda path: list(anadrome.sweep(write(PLAIN), cases=path).tables["cases"]["y"]),
-    ),
-    "observations": (
-        [["load", "y"], [1.5, 3.25], [1234.25, 2470.5], [10.5, 20.5]],
-        lambda path: anadrome.calibrate(write(PLAIN), path, {"gain": (0, 9)}, jobs=1).summary["estimates"][0][
-            "estimate"
-        ],
-    ),
-    "histories": (
-        [["ch", "freq", "size"], ["0110", 1200.5, 1.5], ["1011", 30.0, 2.25], ["1100", 40.0, 3.5], ["1000", 50.0, 1.0]],
-        lambda path: cjs.fit(path, "size").summary["models"][0]["neg2lnl"],
-    ),
-}
-
-
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("kind", KINDS)
-def test_an_ordinary_file_gives_what_a_clean_one_does(kind, form):
-    rows, use = KINDS[kind]
-    content = FORMS[form]([list(row) for row in rows])
-    messy = write(
-        content if isinstance(content, bytes) else content.encode(), "messy.xlsx" if form == "workbook" else "messy.csv"
-    )
-    assert use(messy) == pytest.approx(use(write(delimited(rows), "clean.csv")))
 
 
 @pytest.mark.parametrize(

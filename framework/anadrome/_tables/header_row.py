@@ -10,7 +10,7 @@ from anadrome._core.errors import InputError, Place
 from anadrome._tables.grid import Grid
 from anadrome._tables.headers import Heading, is_unit, parse_heading, unit_of, year_heading
 from anadrome._tables.lines import MONTH, filled, has_values, is_comment, is_value, names_in, width_of
-from anadrome._tables.numbers import is_missing
+from anadrome._tables.numbers import is_error, is_missing
 from anadrome._tables.options import how_to_set
 from anadrome._tables.writing import unguarded
 
@@ -36,7 +36,7 @@ def _is_heading(row: list[str], width: int, labels: set[str], under_names: bool 
     cells = filled(row)
     if len(cells) < max(min(2, width - 1), width / 2, 1) or width_of(row) < width or any(map(is_missing, cells)):
         return False
-    if under_names and len(cells) > 2 and len(set(cells[1:])) == 1:
+    if under_names and (any(map(is_error, cells)) or (len(cells) > 2 and len(set(cells[1:])) == 1)):
         return False
     numbers = [cell for cell in cells if is_value(cell) and not _NAME_WITH_A_NUMBER.fullmatch(cell)]
     if not numbers:
@@ -102,12 +102,21 @@ def _words(cells: list[str]) -> float:
     return sum(len(cell.split()) for cell in cells) / len(cells)
 
 
+def names_above(grid: Grid, top: int) -> list[str]:
+    """The row right above the header, if that could be a header too."""
+    above = filled(grid.rows[top - 1]) if top and not is_comment(grid.rows[top - 1]) else []
+    return above if len(above) == width_of(grid.rows[top]) > 1 and not any(map(is_value, above)) else []
+
+
+def are_brief(cells: list[str]) -> bool:
+    return bool(cells) and _words(cells) <= 1.5
+
+
 def headings_of(grid: Grid, top: int, units: dict[int, str]) -> list[Heading]:
     """Where names and descriptions stand one above the other, a column answers to both."""
     texts = [unguarded(" ".join(cell.split())) for cell in grid.rows[top][: width_of(grid.rows[top])]]
     texts[0] = texts[0].lstrip("# ") or texts[0]
-    above = filled(grid.rows[top - 1]) if top else []
-    above = above if len(above) == len(texts) > 1 and not any(map(is_value, above)) else []
+    above = names_above(grid, top)
     headings = []
     for column, text in enumerate(texts):
         heading = parse_heading(f"{text} ({units[column]})" if column in units else text)
@@ -115,7 +124,7 @@ def headings_of(grid: Grid, top: int, units: dict[int, str]) -> list[Heading]:
         # Between spaces, a heading of two words may be known by its first.
         aliases = (*above[column : column + 1], *(text.split()[:1] if grid.delimiter == "space" else ()))
         heading = heading._replace(terse=heading.terse or terse, aliases=aliases)
-        if above and _words(texts) >= 3 and _words(above) <= 1.5:
+        if are_brief(above) and _words(texts) >= 3:
             heading = heading._replace(name=parse_heading(above[column]).name)
         headings.append(heading)
     return headings

@@ -12,11 +12,11 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place
 from anadrome._tables.account import Account, spans
 from anadrome._tables.grid import Grid
-from anadrome._tables.header_row import header_row, headings_of, units_in
+from anadrome._tables.header_row import are_brief, header_row, headings_of, names_above, units_in
 from anadrome._tables.headers import Heading, multiplier_in
 from anadrome._tables.lines import filled, has_values, is_comment, is_value, names_in, width_of
 from anadrome._tables.numbers import is_error, is_missing
-from anadrome._tables.totals import SUMMARY
+from anadrome._tables.options import how_to_set
 from anadrome._tables.workbook import cell_text
 
 _FLOAT = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
@@ -35,16 +35,20 @@ class Layout(NamedTuple):
     lines: Array
 
 
-def _skip_preamble(grid: Grid, top: int, first: int, headings: list[Heading], account: Account) -> None:
-    above = [n for n in range(top) if filled(grid.rows[n])]
-    full = [n for n in above if width_of(grid.rows[n]) >= len(headings) > 1 and not is_comment(grid.rows[n])]
+def _doubts_the_header(grid: Grid, top: int, first: int) -> bool:
+    """Whether rows of data, or other names, stand above it."""
+    width = width_of(grid.rows[top])
+    full = [n for n in range(top) if width_of(grid.rows[n]) >= width > 1 and not is_comment(grid.rows[n])]
     kinds = {n: [is_value(cell) for cell in filled(grid.rows[n])] for n in (*full, first) if n < len(grid.rows)}
     numbered = [n for n in full if any(kinds[n])]
-    like_data = len(numbered) > 1 or any(
-        all(kinds[n]) or (n == top - 1 and kinds[n] == kinds.get(first)) for n in numbered
-    )
-    fix = f"line {grid.lines[top]} was taken for the header; to choose another, set the option header" * like_data
-    account.skip([grid.lines[n] for n in above], "above the header", like_data, fix)
+    like_data = any(all(kinds[n]) or (n == top - 1 and kinds[n] == kinds.get(first)) for n in numbered)
+    return like_data or len(numbered) > 1 or are_brief(names_above(grid, top))
+
+
+def _skip_preamble(grid: Grid, top: int, doubtful: bool, headings: list[Heading], account: Account) -> None:
+    above, line = [n for n in range(top) if filled(grid.rows[n])], grid.lines[top]
+    fix = f"line {line} was taken for it; to say which it is, {how_to_set('header', str(line))}" * doubtful
+    account.skip([grid.lines[n] for n in above], "above the header", doubtful, fix)
     if all(heading.factor == 1 for heading in headings):
         for n in (n for n in above if any(multiplier_in(cell)[0] != 1 for cell in grid.rows[n])):
             account.warn(
@@ -73,8 +77,6 @@ def _is_name(cell: str) -> bool:
 def _is_remark(row: list[str], width: int, starts_with_value: bool) -> bool:
     cells = filled(row)
     if not cells or is_comment(row):
-        return True
-    if starts_with_value and SUMMARY.fullmatch(cells[0]):
         return True
     prose = not is_value(cells[0]) or bool(re.match(r"\d+ [a-z]{4,}", cells[0]) and len(cells) == 1)
     lone = len(cells) == 1 < width or (len(row) != width and not has_values(row))
@@ -151,7 +153,7 @@ def lay_out(grid: Grid, header: int | None, account: Account) -> Layout:
     account.note(f"the header is line {place.line}")
     units = _under_the_header(grid, top + 1, account)
     first, headings = top + 1 + (units is not None), headings_of(grid, top, units or {})
-    _skip_preamble(grid, top, first, headings, account)
+    _skip_preamble(grid, top, not header and _doubts_the_header(grid, top, first), headings, account)
     if not (kept := _body(grid, range(first, _skip_footer(grid, first, width, account)), rows[top], width, account)):
         raise InputError("this table has a header and no rows", "add its rows", place)
     limits.enforce(len(kept) * width, limits.TABLE_CELLS, "cells", "keep those you need", Place(name))

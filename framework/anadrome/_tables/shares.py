@@ -38,7 +38,9 @@ def _by_key(table: Sheet, groups: Groups, column: str, labels: dict[str, Array])
 
 def _pairs(table: Sheet, groups: Groups, first: str, second: str) -> Array:
     keys = [*groups.columns, *(table.columns[table.find(name)] for name in (first, second))]
-    numeric = [name for n, name in enumerate(table.columns) if name and name not in keys and table.holds_numbers(n)]
+    numeric = [
+        one.text for n, one in enumerate(table.headings) if one.text and one.name not in keys and table.holds_numbers(n)
+    ]
     if "share" not in table and len(numeric) != 1:
         fix = f'name it in the data statement\'s braces: column share = "{(numeric or ["HEADING"])[-1]}"'
         raise InputError("this lists pairs of populations, but no one column of shares", fix, Place(table.name))
@@ -100,6 +102,8 @@ def build_shares(table: Sheet, groups: Groups) -> Array:
     """By group, origin and destination."""
     names = [heading.text for heading in table.headings]
     bare = [name if name in table.populations else re.sub(r"\s*\(?%\)?$|^X(?=\d)", "", name) for name in names]
+    renamed = {table.heading(name).text: name for name in table.options.column}
+    bare = [renamed.get(name, own) for name, own in zip(names, bare, strict=True)]
     across = {name: n for name, n in zip(names, positions(bare, table.populations).tolist(), strict=True) if n >= 0}
     used = [*groups.columns, *(table.columns[names.index(name)] for name in across)]
     side, *others = population_columns(table, used) or names[:1]

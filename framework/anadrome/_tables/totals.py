@@ -12,7 +12,7 @@ from anadrome._core.dates import Array
 from anadrome._tables.lines import is_value
 from anadrome._tables.numbers import parse_number
 
-SUMMARY = re.compile(r"(?:(?:.*\W)?(?:sub-?)?totals?|sum|mean|average|min(?:imum)?|max(?:imum)?)\s*:?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?:(?:.*\W)?(?:sub-?)?totals?|sum|mean|average|min(?:imum)?|max(?:imum)?)\s*:?", re.IGNORECASE)
 _WORDS = ("total", "sum", "all", "combined", "whole", "entire")
 _PERHAPS = re.compile(r"(?:.*\W)?(?:(?:sub-?)?totals?|sum|(?:over)?all|combined|whole|entire)(?:\W.*)?", re.IGNORECASE)
 
@@ -39,32 +39,35 @@ def _adding_up(columns: Sequence[list[str]], suspects: Array) -> Array:
 
 
 def _stands_alone(label: str, count: int, at_the_end: bool) -> bool:
-    return "subtotal" in label.lower() or (count == 1 and (at_the_end or "total" in label.lower()))
+    """A plain "Total" on several rows may be a kind of count, and "Mean" among others a kind of case."""
+    word = label.lower()
+    return ("total" in word and (count == 1 or word != "total")) or (count == 1 and at_the_end)
 
 
 def totals(columns: Sequence[list[str]], spared: Collection[str]) -> Array:
-    """Their positions. A word alone shows one only in a column that starts the row, and if no other row has it.
+    """Their positions. A word alone shows one only in a column that starts the row; elsewhere the sum must too.
 
     `spared` are the labels that the user has asked for.
     """
     size, rows = len(columns[0]), set[int]()
-    named = [2 * sum(map(is_value, cells[:9])) < len(cells[:9]) for cells in columns]
+    starts = [[cell for cell in cells[:9] if not _SUMMARY.fullmatch(cell)] for cells in columns]
+    named = [2 * sum(map(is_value, cells)) < len(cells) for cells in starts]
     # Row numbers, as R and pandas write them, may stand before the names.
     first = int(len(columns) > 1 and columns[0][:2] in (["0", "1"], ["1", "2"]) and named[1])
     for n, cells in enumerate(columns):
         text = "|".join(cells).lower()
-        if not (SUMMARY.fullmatch(cells[-1]) or any(word in text for word in _WORDS)):
+        if not (_SUMMARY.fullmatch(cells[-1]) or any(word in text for word in _WORDS)):
             continue
         counts = Counter(cells)
         labels = {
-            cell for cell in counts if cell not in spared and (_PERHAPS.fullmatch(cell) or SUMMARY.fullmatch(cell))
+            cell for cell in counts if cell not in spared and (_PERHAPS.fullmatch(cell) or _SUMMARY.fullmatch(cell))
         }
         suspects = [row for row, cell in enumerate(cells) if cell in labels]
         if not n and not named[0]:
-            rows.update(row for row in suspects if SUMMARY.fullmatch(cells[row]))
+            rows.update(row for row in suspects if _SUMMARY.fullmatch(cells[row]))
         elif all(named[first : n + 1]):
             last = {row for back, row in enumerate(reversed(suspects), 1) if row == size - back}
-            plain = (row for row in suspects if SUMMARY.fullmatch(cells[row]))
+            plain = (row for row in suspects if _SUMMARY.fullmatch(cells[row]))
             rows.update(row for row in plain if _stands_alone(cells[row], counts[cells[row]], row in last))
         if suspects:
             rows.update(_adding_up(columns, np.array(suspects)).tolist())
