@@ -131,3 +131,9 @@ def test_straying(benchmark, target):
     )
     target("straying among 1,000 ponds, 10 replicates of 50 years", many, "s")
     target("  over 100", many / few, "times", at_most=12)
+
+
+@pytest.mark.parametrize("variant", [None, "historical"])
+def test_harp(benchmark, target, variant):
+    work = functools.partial(anadrome.run, shared("scenarios/harp.scn"), years=200, mode="expected", variant=variant)
+    target(f"HARP's 63 subbasins, {variant or 'today'}", benchmark.pedantic(lambda: seconds(work)), "s", at_most=10)
