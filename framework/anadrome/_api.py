@@ -76,6 +76,9 @@ def _whole(value: Any) -> Any:
 def _variant(name: str, changes: Mapping[str, Value]) -> tuple[Applied, ...]:
     if not isinstance(changes, Mapping):
         raise InputError(f"the variant '{name}' must be a dict of params and values", 'write, say, {"harvest": 0}')
+    if any(str(param).startswith("data ") or hasattr(value, "to_csv") for param, value in changes.items()):
+        fix = f'write it in the scenario: variant {name} {{ data NAME = "file" }}'
+        raise InputError(f"the variant '{name}' can change only params from here, and no table", fix)
     settings = tuple(_setting(param, value) for param, value in changes.items() if param != "from year")
     if (year := _whole(changes.get("from year"))) is None:
         return (Applied(name, settings),)

@@ -43,7 +43,7 @@ def table(kinds, use):
             "blank value": [key, "ours", ""],
             "name alone": [key, "", ""],
             "comment": [f"#{key}", "ours", 3**n],
-            "total": ["Basin total", "ours", 3**n],
+            "total": ["Subtotal", "ours", 3**n],
             "remark": ["Source: our survey"],
             "empty": [],
             "header": header,
@@ -62,14 +62,14 @@ def named(texts):
 
 @pytest.mark.parametrize("use", [*SCENARIOS, "curve"])
 @settings(max_examples=25, report_multiple_bugs=False)
-@given(kinds=ROWS, in_a_workbook=st.booleans())
-def test_every_row_is_used_or_named(use, kinds, in_a_workbook):
+@given(kinds=ROWS, in_a_workbook=st.booleans(), totals=st.sampled_from(["", 'totals = "skip"']))
+def test_every_row_is_used_or_named(use, kinds, in_a_workbook, totals):
     rows, first = table(kinds, use), 3 if in_a_workbook else 1
     write(workbook(rows) if in_a_workbook else delimited(rows), "t.dat")
     values = {first + n: row[2] for n, row in enumerate(rows) if len(row) > 2 and isinstance(row[2], int)}
     # Between the points of a curve, a row's own value is found only if it is one of them.
     on_it = " + ".join(f"if(lookup({line - first - 1}, t.key, t.x) == {x}, {x}, 0)" for line, x in values.items())
-    options = 'where whose = "ours"' + '; counts = "x"' * (use == "counts")
+    options = 'where whose = "ours"; ' + totals + '; counts = "x"' * (use == "counts")
     path = write(f'data t = "t.dat" {{ {options} }}\n{SCENARIOS.get(use) or CURVE.format(on_it)}\nmetric n = a.entered')
     try:
         result, notes = anadrome.run(path, mode="expected"), anadrome.check(path).summary["data"]["t"]
@@ -81,8 +81,10 @@ def test_every_row_is_used_or_named(use, kinds, in_a_workbook):
     assert result.metrics["n"] == pytest.approx(sum(used) / (1e9 * len(used) if use == "resample" else 1))
     assert {first + n for n, row in enumerate(rows) if row and n} - values.keys() <= skipped
     doubtful = {line for line in values.keys() & skipped if rows[line - first][1] == "ours"}
-    assert doubtful <= named(result.warnings)
-    assert all(str(rows[line - first][0]).startswith(("#", "Basin total")) for line in doubtful)
+    subtotals = {line for line in values if rows[line - first][0] == "Subtotal"}
+    assert doubtful - subtotals <= named(result.warnings)
+    assert subtotals <= (skipped if totals else named(result.warnings))
+    assert all(str(rows[line - first][0]).startswith(("#", "Subtotal")) for line in doubtful)
 
 
 def test_check_names_the_columns_that_nothing_reads():
@@ -93,7 +95,7 @@ def test_check_names_the_columns_that_nothing_reads():
 
 @pytest.mark.parametrize("command", ["run", "check", "compare", "sweep", "sensitivity", "calibrate"])
 def test_a_skipped_row_that_could_be_data_is_a_warning_in_every_command(command):
-    write("population,x\nAlder,4\nBirch,3\nBoth rivers combined,7\n", "t.csv")
+    write("population,x\nAlder,4\nBirch,3\nBasin total,7\n", "t.csv")
     write("gain,n\n1,7\n2,15\nTotal,22\n", "own.csv")
     path = write(
         'param x = 0; param gain = 1; param k = 1\npopulations from "t.csv"\nvariant v { k = 2 }\n'
@@ -118,6 +120,14 @@ def test_a_skipped_row_that_could_be_data_is_a_warning_in_every_command(command)
         ("name,x\nA,3\nB,4\nTotal Creek,5\nAll Saints,6\n", ["A", "B", "Total Creek", "All Saints"]),
         ("name,kind,x\nA,Total,3\nB,Index,4\nC,Total,5\n", "ABC"),
         ("name,x\nA,3\nB,4\nProvisional data,\n", "AB"),
+        ("name,x\n1,60\n2,70\n3,80\nAvg,70\nSD,10\nN,3\n", "123"),
+        ("name,origin,x\nA,wild,6\nB,reared,7\nC,wild,8\n,,21\n", "ABC"),
+        ("name,x,remark\n1,10,\n2,14,\n3,24,trap ran all night\n4,9,\n", "1234"),
+        ("name,x\nA,1\nB,2\nall actions,3\n", ["A", "B", "all actions"]),
+        ("name,x\nPeak,1\nWeir total,5\nPeak,2\nWeir total,6\n", ["Peak", "Weir total"] * 2),
+        ("name,x\n15 Mile Creek,1\n20 Mile Creek,2\nLemhi*,\n", ["15 Mile Creek", "20 Mile Creek", "Lemhi*"]),
+        ("name,x,region\nA,,North\nB,2,North\nC,1,South\n", "ABC"),
+        ("name,x\nA,about 1.5\nB,2\nC,1\n", "ABC"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::anadrome.AnadromeWarning")
@@ -128,3 +138,10 @@ def test_what_is_a_total(text, names):
 def test_a_total_that_is_asked_for_is_kept():
     path = write("origin,x\nWild,3\nHatchery,4\nTotal,7\n", "t.csv")
     assert list(anadrome.read_table(path, where={"origin": "Total"}).numbers("x")) == [7]
+
+
+def test_a_row_that_may_be_a_total_is_kept_with_a_warning_until_the_user_says():
+    path = write("name,x\nA,3\nB,4\nBoth combined,7\n", "t.csv")
+    with pytest.warns(anadrome.AnadromeWarning, match='perhaps totals of other rows: line 4.*totals = "skip"'):
+        assert len(anadrome.read_table(path)) == 3
+    assert [len(anadrome.read_table(path, {"totals": choice})) for choice in ("skip", "keep")] == [2, 3]

@@ -128,6 +128,43 @@ def test_a_label_that_is_merged_down_a_column_holds_for_each_row():
     )
 
 
+def test_a_count_that_is_merged_is_not_copied():
+    book = openpyxl.Workbook()
+    for row in [["date", "n", "gauge"], ["2020-05-01", 300, 1], ["2020-05-02", None, 2], ["2020-05-03", 100, 3]]:
+        book.active.append(row)
+    book.active.merge_cells("B2:B3")
+    book.save("t.xlsx")
+    source = 'data t = "t.xlsx"\nsource release(count = 100, date = daily_counts(t.n))\n'
+    result = run(source + "stage a { mortality survival(date > May 2) }\nmetric n = a.survived")
+    assert (result.metrics["n"], "300 is merged down" in result.warnings[0]) == (pytest.approx(25), True)
+
+
+def test_rs_row_names_are_not_the_populations():
+    table = '"","river","x"\n"1","Bear",1\n"3","Elk",1\n'
+    assert list(alive(table, "", before="populations from t").summary["populations"]) == ["Bear", "Elk"]
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        ("x,s,n\n2025,0.4,30\n2030,0.9,30\n2010,0.1,50\n2015,0.2,50\n", ""),
+        ("x,s,stage\n2010,0.1,low\n2015,0.2,low\n2025,0.4,high\n2030,0.9,high\n", ""),
+        ("brood_year,s\n2010,0.1\n2030,0.5\n", 'column x = "brood_year"'),
+        ("year,s\n2010,0.1\n2011,0.3\n", 'column x = "year"; date = "none"'),
+        ("x,s_2019,s_2020\n10,0.1,0.1\n20,0.2,0.3\n", 'column s = "s_2020"'),
+    ],
+)
+def test_one_curve_stays_one(table, options):
+    result = alive(table, "mortality survival(lookup(year(date), t.x, t.s))", options)
+    assert (result.metrics["n"], result.warnings) == (pytest.approx(300), [])
+
+
+def test_a_table_of_cases_in_thousands_that_the_scenario_multiplies_is_left_alone():
+    text = "param size = 1\nsource release(count = size * 1000, date = 2020-05-01)\nstage a {}\nmetric n = a.entered"
+    result = anadrome.sweep(write(text), cases=write("size (thousands)\n2\n", "t.csv"))
+    assert (list(result.tables["cases"]["n"]), "was not multiplied" in result.warnings[0]) == ([2_000], True)
+
+
 def test_years_across_the_top_are_a_series_for_each_river():
     table = "River,Area,2019,2020\nAlder,2,0.1,0.2\nBirch,1,0.3,0.4\n"
     assert each(alive(table, "mortality survival(t.value * t.area)", before="populations from t")) == pytest.approx(
@@ -141,6 +178,7 @@ def test_years_across_the_top_are_a_series_for_each_river():
         "from,to,share\na,a,0.75\na,b,0.25\nb,b,1\n",
         "destination,origin,%\na,a,75\nb,a,25\nb,b,100\n",
         ",b,a\nb,100,\na,25,75\n",
+        "a b\na 0.75 0.25\nb 0 1\n",
         "to,a,b\na,0.75,0\nb,0.25,1\n",
     ],
 )
@@ -181,6 +219,8 @@ def test_remarks_do_not_split_a_curve_and_a_few_years_are_a_trend():
         ("n (1000 m2)", "t.n / 1 m2", "", 2_000),
         ("n (1000 cfs)", "t.n / 1 cfs", "column n in kcfs", 2_000),
         ("n (per 1000)", "t.n", "", 2),
+        ("n (1000 m reach)", "t.n", "", 2),
+        ("n (millions)", "exp(-0.5 * t.n)", "", np.exp(-1)),
     ],
 )
 def test_a_multiplier_in_a_heading_counts_once(heading, value, options, fish):
@@ -258,3 +298,62 @@ def test_one_replicate_in_expected_mode_takes_the_seasonal_mean_and_says_so():
     assert result.metrics["x"] == pytest.approx(2021.5)
     assert "seasonal mean" in result.warnings[0]
     assert not anadrome.check("test.scn").warnings
+
+
+def test_an_age_that_differs_among_a_sources_fish_is_each_ones_own():
+    table, ages = "age,length_mm\n0,50\n1,100\n2,150\n", "choice([1, 2], [50 %, 50 %])"
+    source = "source release(count = 1_000, date = 2020-05-01, {}, length = t.length)"
+    stage = "mortality survival(length / 1 m)"
+    with pytest.raises(InputError, match="drawn only after it") as caught:
+        alive(table, stage, 'by = ["age"]', source=source.format(f"age = {ages}"))
+    advice = caught.value.fix.partition("as in: ")[2]
+    assert alive(table, stage, 'by = ["age"]', source=source.format(advice)).metrics["n"] == pytest.approx(125)
+
+
+def test_a_spawning_source_is_told_how_to_read_the_mothers_age():
+    source = "source spawning(females = 1, date = 2020-09-01, mother_length = 1 m, fecundity = t.eggs)"
+    with pytest.raises(InputError, match=re.escape("parent(t.eggs, founders")):
+        alive("age,eggs\n0,0\n4,100\n", "", 'by = ["age"]', source=source)
+
+
+@pytest.mark.parametrize("day", ["daily_counts(t.count)", "t.date"])
+def test_a_broods_own_dates_do_not_move_with_it(day):
+    write("brood_year,date,count\n" + "".join(f"{year},{year + 1}-02-01,9\n" for year in range(2020, 2030)), "t.csv")
+    text = f"""
+        data t = "t.csv" {{ by = ["brood_year"] }}
+        source spawning(females = 10, date = 2020-09-01, mother_length = 700 mm, fecundity = 2)
+        stage river {{ exit on({day}) }}
+        stage sea {{ exit return_at_age(age = 4, day = Jul 1) }}
+        metric stay = river.mean_stay
+    """
+    result = run(text, years=10)
+    assert (result.metrics["stay"], result.warnings) == (pytest.approx(153), [])
+
+
+def test_a_fish_whose_key_changes_draws_another_row():
+    stage = 'trait first = resample(t.x); trait population = "low"; mortality survival(resample(t.x) / 200)'
+    table = "population,x\nup,10\nup,20\nlow,100\nlow,200\n"
+    assert alive(table, stage, before="populations from t").metrics["n"] == pytest.approx(1_500)
+
+
+def test_a_variants_table_that_is_overruled_says_so():
+    result = anadrome.run(habitats(""), variant="better", params={"a.young": 5}, mode="expected")
+    assert "write in the variant: a.young = 40" in result.warnings[0]
+
+
+def test_a_text_param_can_be_a_key_that_changes_in_a_year():
+    before = 'param plan = "now"\nvariant v from 2020 { plan = "new" }'
+    table, stage = "plan,s\nnow,0.1\nnew,0.2\n", "mortality survival(t.s)"
+    found = [alive(table, stage, 'by = ["plan"]', before, variant=one).metrics["n"] for one in (None, "v")]
+    assert found == pytest.approx([100, 200])
+
+
+@pytest.mark.parametrize("value", ["if(large, resample(t.x), 0.5)", "mean(t.x, where = large)"])
+def test_fish_that_do_not_use_a_table_need_no_row_in_it(value):
+    stage = f"trait large = bernoulli(30 %); mortality survival({value})"
+    assert alive("large,x\nTRUE,0.5\n", stage, 'by = ["large"]').metrics["n"] == pytest.approx(500)
+
+
+def test_reaches_may_have_names_that_look_like_decimals():
+    table = "reach,downstream\n1.1,1.10\n1.10,1.10\n"
+    assert each(alive(table, "trait population = t.downstream", before="populations from t")) == [0, 2_000]

@@ -136,7 +136,7 @@ def test_one_that_may_mark_a_gap_is_warned_of(cell):
 
 
 def test_a_row_of_words_is_not_taken_for_the_header_in_silence():
-    saved([["population", "x"], ["Alder", "unknown"], ["Birch", 2]])
+    saved([["population", "x"], ["Alder", "lots"], ["Birch", 2]])
     text = 'data t = "t.csv"\npopulations from t\n' + SMOLTS + "stage a {}"
     assert "line 2 was taken for it" in run(text).warnings[0]
 

@@ -78,6 +78,14 @@ def grid(experiment: Experiment, name: str, values: str | Sequence[str]) -> Swep
     return SweptValues(name, len(values), (read_value(experiment, name, value) for value in values))
 
 
+def taken_up(experiment: Experiment, table: Sheet) -> Sheet:
+    """A table from the command line, once it is known which scenario it is for."""
+    table.account.tell(experiment.warn)
+    table.populations = experiment.checked.model.populations
+    table.scaled_by_hand = experiment.scenario.inputs.scaled_by_hand
+    return table
+
+
 def setting_columns(experiment: Experiment, table: Sheet) -> dict[str, int]:
     """The params, arguments and populations' params that a table's columns name, with their positions."""
     checked, populations = experiment.checked, experiment.scenario.outline.populations
@@ -102,7 +110,7 @@ def row_readings(experiment: Experiment, table: Sheet, name: str) -> list[Readin
 
 
 def table_axis(experiment: Experiment, table: Sheet) -> Axis:
-    table.account.tell(experiment.warn)
+    table = taken_up(experiment, table)
     found, known = setting_columns(experiment, table), experiment.checked.params
     keys = [table.columns[table.find(name)] for name in table.options.by or ()]
     labels = [*map(table.use, other_columns(table, found, known))]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import attrs
 
-from anadrome._core.errors import InputError, in_use_at
+from anadrome._core.errors import InputError, Place, in_use_at
 from anadrome._engine.model import POPULATION
+from anadrome._language.inputs import Inputs
 from anadrome._language.populations import listed_in, name_column
 from anadrome._language.syntax import Data, DataLine, Node
 from anadrome._tables.dataset import Dataset
@@ -17,6 +19,8 @@ from anadrome._tables.picking import pick_rows, without_totals
 from anadrome._tables.reading import for_a_frame, table_from
 from anadrome._tables.sheet import FROM_A_FRAME, Sheet
 from anadrome._tables.wide import is_a_calendar, lengthened
+
+_T = TypeVar("_T")
 
 
 def _literals(node: Node | None) -> list[str | float]:
@@ -53,33 +57,41 @@ def _after(table: Sheet, line: DataLine) -> Sheet:
     return table
 
 
-def load_dataset(data: Data, path: str, content: bytes, lists_populations: bool) -> Dataset:
-    options, place = ReadOptions(), data.file.place
+def _at(place: Place, work: Callable[..., _T], *arguments: Any) -> _T:
     try:
-        for line in data.lines:
-            place = (line.unit or line.name).place
-            options = _with_option(options, line)
-        place = data.file.place
-        table = table_from(content, path, for_a_frame(options) if path.endswith(FROM_A_FRAME) else options)
-        asked_for = {str(value) for line in data.lines if line.kind == "where" for value in _literals(line.value)}
-        table = without_totals(attrs.evolve(table, in_a_scenario=True), asked_for)
-        table = lengthened(table) if is_a_calendar(table) and not lists_populations else table
-        for line in data.lines:
-            place = line.name.place
-            table = _after(table, line)
-        if not lists_populations:
-            return Dataset(data.name.text, table)
-        place, options = data.file.place, table.options
-        options = options.naming(POPULATION, Column(name_column(table, data.name.text.isidentifier())))
-        table = attrs.evolve(table, options=options if options.by else attrs.evolve(options, by=(POPULATION,)))
-        return Dataset(data.name.text, table, listed=listed_in(table))
+        return work(*arguments)
     except InputError as error:
         raise in_use_at(error, place) from None
 
 
-def in_place_of(old: Dataset, data: Data, path: str, content: bytes, since: int) -> Dataset:
+def _listing(name: str, table: Sheet) -> Dataset:
+    options = table.options.naming(POPULATION, Column(name_column(table, name.isidentifier())))
+    table = attrs.evolve(table, options=options if options.by else attrs.evolve(options, by=(POPULATION,)))
+    return Dataset(name, table, listed=listed_in(table))
+
+
+def load_dataset(data: Data, path: str, inputs: Inputs) -> Dataset:
+    options, place, lists_populations = ReadOptions(), data.file.place, data.name.text in inputs.tables_of_populations
+    for line in data.lines:
+        options = _at((line.unit or line.name).place, _with_option, options, line)
+    options = for_a_frame(options) if path.endswith(FROM_A_FRAME) else options
+
+    def pick(table: Sheet) -> Sheet:
+        table = _at(place, lengthened, table) if is_a_calendar(table) and not lists_populations else table
+        for line in data.lines:
+            table = _at(line.name.place, _after, table, line)
+        return table
+
+    table = _at(place, table_from, inputs.contents[path], path, options)
+    table.in_a_scenario, table.scaled_by_hand = True, inputs.scaled_by_hand
+    asked_for = {str(value) for line in data.lines if line.kind == "where" for value in _literals(line.value)}
+    table = without_totals(table, asked_for, pick)
+    return _at(place, _listing, data.name.text, table) if lists_populations else Dataset(data.name.text, table)
+
+
+def in_place_of(old: Dataset, data: Data, path: str, inputs: Inputs, since: int) -> Dataset:
     """A variant's table. Until the year `since`, if there is one, the old one holds."""
-    new = load_dataset(data, path, content, bool(old.listed))
+    new = load_dataset(data, path, inputs)
     for own, other, verb in ((old, new, "lacks"), (new, old, "adds")):
         if odd := [name for name, n in zip(own.listed, positions(own.listed, other.listed), strict=True) if n < 0]:
             message = f"a variant's table must hold the same populations, but {path} {verb} {', '.join(odd[:8])}"

@@ -32,6 +32,22 @@ def idle_params(inputs: Inputs, outline: Outline, changes: Sequence[Param], used
             yield f"a variant replaces the value that was set for '{name}'"
 
 
+def overruled(variant: str, path: str, usual: Outline, changed: Outline) -> Iterator[str]:
+    """Values of a variant's table of populations that have no effect, as when a fit has set them."""
+    own = changed.variants[variant].params
+    for name, definitions in changed.params.items():
+        known = {(param.population, param.value.text) for param in usual.params[name]}
+        for n, cell in enumerate(definitions):
+            if cell.name.place.file.startswith(f"{path}, line") and (cell.population, cell.value.text) not in known:
+                later = (one for one in definitions[n + 1 :] if one.population in ("", cell.population))
+                if any(not one.builds_on_itself and all(one.value != x.value for x in own) for one in later):
+                    yield (
+                        f"the variant {variant} does not change '{name}' in {cell.population}, as that is set after "
+                        f"its table; to change it, write in the variant: {cell.population}.{name} = {cell.value.text}"
+                    )
+                    break
+
+
 def of_the_tables(datasets: Mapping[str, Dataset | None], params: Collection[str], used: set[str]) -> Iterator[str]:
     for dataset in (one for own in datasets.values() if own for one in (own, own.earlier) if one):
         table = dataset.table

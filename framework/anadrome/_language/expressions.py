@@ -91,8 +91,8 @@ def _binary(node: Node, scope: Scope) -> Expression:
     if compares:
         _compare_spellings(left, right, node.place, scope)
         scope.facts.sharp |= any("fish" in side.varies and not side.discrete for side in (left, right))
-    scaled = table_values.scaled_once(node, left, right, scope)
-    return scaled or operators.binary(node.value, left, right, node.place, scope.dated)
+    in_percent = table_values.percent_once(node, left, right, scope)
+    return in_percent or operators.binary(node.value, left, right, node.place, scope.dated)
 
 
 def _compare_spellings(left: Expression, right: Expression, place: Place, scope: Scope) -> None:

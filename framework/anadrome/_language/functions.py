@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Sequence
@@ -14,7 +15,8 @@ from anadrome._core.dates import day_of_year, new_year, year_of
 from anadrome._core.errors import InputError, Lacking, Place, unknown
 from anadrome._core.fish import ORIGIN, Fish, index_of, origins, summed_once
 from anadrome._engine.context import Context, Evaluate
-from anadrome._engine.distributions import normal
+from anadrome._engine.distributions import Distribution, normal
+from anadrome._engine.model import Draw
 from anadrome._language.labels import in_common
 from anadrome._language.operators import alike, numeric, power, require
 from anadrome._language.syntax import Node
@@ -61,9 +63,25 @@ def bind(call: Node, required: Sequence[str], by_name_only: Sequence[str] = ()) 
     return bound
 
 
+def _drawn_for(condition: Expression, holds: bool, side: Expression) -> Expression:
+    """All fish draw, but a table need have rows only for those that take this side."""
+
+    def distribution(draw: Draw, context: Context) -> Distribution:
+        try:
+            return draw.distribution(context)
+        except Lacking as error:
+            needed = np.logical_and(context.needed, (condition.evaluate(context) != 0) == holds)
+            with contextlib.suppress(InputError):
+                return draw.distribution(attrs.evolve(context, needed=needed))
+            raise error from None
+
+    draws = (attrs.evolve(draw, distribution=functools.partial(distribution, draw)) for draw in side.draws)
+    return attrs.evolve(side, draws=tuple(draws)) if side.draws else side
+
+
 def _choose(condition: Expression, yes: Expression, no: Expression, call: Node) -> Expression:
     require(condition, NUMBER, "the condition of if()")
-    yes, no = in_common([yes, no], "if()")
+    yes, no = in_common([_drawn_for(condition, True, yes), _drawn_for(condition, False, no)], "if()")
     chosen = applied(alike([yes, no], "if()", labels=True), _where, call.place, condition, yes, no)
     return attrs.evolve(chosen, evaluate=_either(condition.evaluate, yes, no, _where)) if chosen.varies else chosen
 
@@ -131,6 +149,7 @@ def _of_the_crowd(call: Node, check: Callable[[Node], Expression]) -> Expression
         if "where" in nodes:
             counted = where.evaluate(context)
             fish = fish.with_count(fish.count * (counted != 0) + 0 * counted)
+            context = attrs.evolve(context, needed=np.logical_and(context.needed, counted != 0))
         if by:
             classes = np.unique(by.evaluate(context) + np.zeros(len(fish)), return_inverse=True)[1]
             groups = np.unique(fish.crowd * len(fish) + classes, return_inverse=True)[1]

@@ -20,6 +20,8 @@ from anadrome._language.shipped import find_scenario
 from anadrome._tables.reading import frame_as_csv
 from anadrome._tables.sheet import FROM_A_FRAME
 
+_OF_PREDICTORS = ("exp", "log", "log10", "logistic", "normal_cdf")
+
 
 @attrs.frozen
 class Inputs:
@@ -40,6 +42,24 @@ class Inputs:
     @property
     def table_paths(self) -> dict[str, str]:
         return {name: self.references[data.file.place] for name, data in self.tables.items()}
+
+    @property
+    def tables_of_populations(self) -> set[str]:
+        return {one.name.text for one, _ in self.statements if isinstance(one, syntax.PopulationTable)}
+
+    @property
+    def scaled_by_hand(self) -> frozenset[float | str]:
+        """Signs that a scenario is written for a column's bare numbers, though its heading says "thousands": the
+        factors by which it multiplies or divides, and the names that it takes as the predictors of a regression.
+        """
+        found: set[float | str] = set()
+        for node in syntax.nodes_in(self.statements):
+            if node.kind == "binary" and node.value in "*/":
+                factors = [side.value for side in node.children if side.kind == "number" and side.value]
+                found.update(factors, (round(1 / factor) for factor in factors if 1e-12 < factor < 1))
+            elif node.kind == "call" and node.value in _OF_PREDICTORS:
+                found.update(path[-1] for path in node.paths())
+        return frozenset(found)
 
     def hashes(self) -> dict[str, str]:
         return {path: hashlib.sha256(content).hexdigest() for path, content in self.contents.items()}

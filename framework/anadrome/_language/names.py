@@ -83,5 +83,11 @@ def brood_year(place: Place, scope: Scope) -> Expression:
 
 
 def age(place: Place, scope: Scope) -> Expression:
-    born = brood_year(place, scope)
-    return depending(NUMBER, lambda c: year_of(c.date) - born.evaluate(c) + 0.0, place, [born], "year")
+    """In a source that is given an age, that one: its fish get their brood year only when all else is done."""
+    if scope.given_age is None:
+        born = brood_year(place, scope)
+        return depending(NUMBER, lambda c: year_of(c.date) - born.evaluate(c) + 0.0, place, [born], "year")
+    if (given := scope.given_age()).draws:
+        fix = f"draw it first, as in: trait drawn_age = {given.place.marked}, age = drawn_age"
+        raise InputError("this needs the age of the fish, which is drawn only after it", fix, place)
+    return given

@@ -227,7 +227,6 @@ class Params:
             numbers = {population: n for n, population in enumerate(self.populations)}
             own = {numbers[param.population]: one for param, one in zip(params, values, strict=True)}
             value = _among_populations(self._at_level(name, level - 1, place), own, len(numbers))
-            value = attrs.evolve(value, scaled=params[0].scaled if len(own) == len(numbers) else 1.0)
         self._depths[name] = depth = 1 + max((self._depths[other] for other in value.params - {name}), default=0)
         limits.enforce(depth, limits.NESTING, "params that build on each other", "join some", place)
         evaluate = value.evaluate

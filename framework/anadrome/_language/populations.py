@@ -39,9 +39,8 @@ def enforce_limit(count: int, place: Place) -> None:
 
 def name_column(table: Sheet, declared: bool) -> str:
     """The heading of the names. A table that no data statement has `declared` has them first, if they all differ."""
-    numbers = [[str(n + start) for n in range(len(table))] for start in (0, 1)]
     # R and pandas put row numbers first, with no heading.
-    first = int(not table.columns[0] and table.cells[0] in numbers and len(table.columns) > 1)
+    first = int(not table.columns[0] and all(map(str.isdecimal, table.cells[0])) and len(table.columns) > 1)
     first = 0 if first and table.holds_numbers(1) and POPULATION not in table.columns else first
     stated = POPULATION in table.options.column or POPULATION in (table.options.by or ())
     usable = len(set(table.cells[first]) - {""}) == len(table) and not (declared or stated)
@@ -78,10 +77,8 @@ def _own_values(
             error.fix += f'; if another column names the populations, write column {POPULATION} = "ITS HEADING"'
             raise
         own = np.flatnonzero(~np.isnan(values)).tolist()
-        scaled = table.heading(name).factor if len(own) == len(values) and not table.asked_unit(name) else 1.0
         for n in own:
-            param = parse_assignment(f"{name} = {write(values[n])}", f"{table.name}, line {lines[n]}")
-            found[n, name] = param._replace(scaled=scaled)
+            found[n, name] = parse_assignment(f"{name} = {write(values[n])}", f"{table.name}, line {lines[n]}")
         blank = (
             f", and a blank leaves the scenario's value ({spans(lines[np.isnan(values)])})"
             if len(own) < len(values)

@@ -25,7 +25,7 @@ from anadrome._language.mistakes import Mistakes
 from anadrome._language.outline import Outline, outline
 from anadrome._language.params import Parameter, shown, written_unit
 from anadrome._language.scope import Scope
-from anadrome._language.syntax import Data, Param, PopulationTable
+from anadrome._language.syntax import Data, Param
 from anadrome._language.values import TEXT, Turn, Type, mismatch
 from anadrome._tables.dataset import Dataset
 
@@ -69,10 +69,10 @@ class ScenarioFiles:
 
     def _loaded(self, name: str, path: str) -> Dataset | None:
         """Without its populations, nothing else of a scenario can be checked."""
-        inputs = self.inputs
-        lists = any(isinstance(one, PopulationTable) and one.name.text == name for one, _ in inputs.statements)
-        arguments = inputs.tables[name], path, inputs.contents[path], lists
-        return load_dataset(*arguments) if lists else self._table_mistakes.attempt(load_dataset, *arguments)
+        arguments = self.inputs.tables[name], path, self.inputs
+        if name in self.inputs.tables_of_populations:
+            return load_dataset(*arguments)
+        return self._table_mistakes.attempt(load_dataset, *arguments)
 
     def new_tables(self, settings: Iterable[Change]) -> list[NewTable]:
         """Those that a variant among these settings puts in the place of the scenario's own."""
@@ -94,7 +94,7 @@ class ScenarioFiles:
             datasets = dict(self.datasets)
             for _, data, path, since in new:
                 if old := self.datasets[data.name.text]:
-                    datasets[data.name.text] = in_place_of(old, data, path, self.inputs.contents[path], since)
+                    datasets[data.name.text] = in_place_of(old, data, path, self.inputs, since)
             self._with_tables[new[0].variant] = outline(self.inputs, datasets), datasets
         return self._with_tables[new[0].variant]
 
@@ -162,6 +162,8 @@ class ScenarioFiles:
         checked = checker.checked()
         idle = doubts.idle_params(self.inputs, self.outline, changes, checked.used_params)
         notes = (*self.registry.problems, *idle, *wiped(self.outline, settings))
+        for new in self.new_tables(settings):
+            notes += tuple(doubts.overruled(new.variant, new.path, self.outline, text))
         return attrs.evolve(checked, warnings=(*notes, *checked.warnings))
 
 

@@ -62,6 +62,10 @@ class Scope:
     rows: Dataset | None = None
     # In a source, the values of its traits that are the same for all its fish, and so known before there are any.
     settled: dict[str, Expression] = attrs.Factory(dict)
+    # In a source that is given an age, the way to check that argument.
+    given_age: Callable[[], Expression] | None = None
+    # Whether the line acts as fish leave its stage.
+    leaving: bool = False
     # The tables that are read as they were before a variant replaced them.
     as_before: frozenset[str] = frozenset()
     results: Callable[[Node], Expression | None] = lambda _: None
@@ -136,6 +140,7 @@ class Scope:
             return AlreadyReported()
         fix = f"give '{name}' in every source, or set it in an earlier stage; they have: {', '.join(self.traits)}"
         fix = self.facts.trait_hints.get(name, fix)
+        fix = f"give '{name}' in this source, before the argument that needs it" if self.part == "source" else fix
         return InputError(f"{reader} needs the trait '{name}', which the fish do not have here", fix, place)
 
     def moving_with_the_brood(self, value: Expression) -> Expression:

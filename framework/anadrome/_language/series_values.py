@@ -83,7 +83,7 @@ def series_value(series: Series, keys: Keyed, kind: Type, facts: Facts, year: Ex
     dataset, place = keys.dataset, keys.place
     drawn = series.dated and dataset.table.options.gaps == "resample_years"
     years = _years_to_draw(series, dataset, facts) if drawn else set()
-    several = dataset.once(("years", id(series)), lambda: len(series.years()[0]) > 1)
+    several = dataset.table.options.gaps == "seasonal_mean" and len(series.years()[0]) > 1
     gaps = _Gaps(series, dataset, years, series.ends(), several)
 
     def on(context: Context, dates: Values, group: Any) -> Values:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import itertools
 from collections.abc import Mapping
 
@@ -45,10 +45,7 @@ class SourceChecker:
             rows = scope.dataset(by_unit["table"])
             scope = attrs.evolve(scope, rows=rows.holding(*{*line.call.columns_of(rows.name)} - {"date"}))
         for name in (name for name in given if name in declared and declared[name].sets == BROOD_YEAR):
-            # A table that is by age reads that of the fish, which they get only when all else is done.
-            with contextlib.suppress(InputError, AlreadyReported):
-                if not (age := dated(given[name], scope.of_value(name))).varies & {"fish", "crowd"}:
-                    scope.settled["age"] = age
+            scope = attrs.evolve(scope, given_age=functools.partial(dated, given[name], scope.of_value(name)))
         home = self._parents(by_unit.get("stage"))
         assigned, written_dates = self._traits(given, declared, scope, traits)
         call, expressions, writes = self.calls.check(line, process, given, scope)

@@ -114,6 +114,7 @@ class StageChecker:
     def _call(self, line: ProcessLine, process: type[Process], stage: str) -> Call:
         passed = passed_trait(stage) if stage in self._routes.loops else ""
         scope = self._scope(f"{stage}.{line.name.text}", "exit" if line.keyword == "exit" else "stage", passed)
+        scope = attrs.evolve(scope, leaving=line.keyword == "observe")
         return self._calls.check(line, process, self._calls.given(line, process, stage), scope).call
 
     def _observation(self, line: ProcessLine, stage: str) -> Call:
@@ -126,7 +127,7 @@ class StageChecker:
     def _route(self, way: Way, stage: str, position: int) -> Route:
         if way.condition is None:
             return Route(way.target, None, way.name.place)
-        scope = self._scope(f"{stage}.(next {position})")
+        scope = attrs.evolve(self._scope(f"{stage}.(next {position})"), leaving=True)
         condition = require(expression(way.condition, scope), NUMBER, "the condition of a route")
         if not condition.varies and condition.constant not in (0, 1):
             fix = f"for a chance, write bernoulli({way.condition.text})"

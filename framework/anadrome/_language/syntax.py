@@ -29,16 +29,22 @@ class Node(NamedTuple):
         return self.place.marked
 
     def paths(self) -> Iterator[tuple[str, ...]]:
-        if self.kind == "path":
-            yield self.value
-        for child in self.children:
-            yield from child.paths()
+        return (node.value for node in nodes_in(self) if node.kind == "path")
 
     def mentions(self, name: str) -> bool:
         return tuple(name.split(".")) in self.paths()
 
     def columns_of(self, table: str) -> list[str]:
         return [path[1] for path in self.paths() if len(path) == 2 and path[0] == table]
+
+
+def nodes_in(part: object) -> Iterator[Node]:
+    """All those of some statements, or of any part of one."""
+    if isinstance(part, Node):
+        yield part
+        part = part.children
+    for inner in part if isinstance(part, tuple) and not isinstance(part, Place) else ():
+        yield from nodes_in(inner)
 
 
 class Name(NamedTuple):
@@ -65,8 +71,6 @@ class Param(NamedTuple):
     population: str = ""
     # The year from which it holds, if not always.
     since: int = 0
-    # For a table's cell, the multiplier of its heading.
-    scaled: float = 1.0
 
     @property
     def builds_on_itself(self) -> bool:
@@ -92,6 +96,11 @@ class DataLine(NamedTuple):
     value: Node | None
     unit: Name | None = None
 
+    @property
+    def subject(self) -> tuple[str, str]:
+        """A heading is the same in any case and spacing."""
+        return self.kind, self.name.text.lower().replace(" ", "_")
+
 
 class Data(NamedTuple):
     name: Name
@@ -100,8 +109,8 @@ class Data(NamedTuple):
 
     def over(self, earlier: Data) -> Data:
         """With the earlier one's lines, but for those that it writes anew."""
-        own = {(line.kind, line.name.text) for line in self.lines}
-        return self._replace(lines=(*(x for x in earlier.lines if (x.kind, x.name.text) not in own), *self.lines))
+        own = {line.subject for line in self.lines}
+        return self._replace(lines=(*(x for x in earlier.lines if x.subject not in own), *self.lines))
 
 
 class PopulationTable(NamedTuple):

@@ -13,11 +13,11 @@ from anadrome._core.errors import InputError, Lacking, Place
 from anadrome._engine.context import Context, first_needed
 from anadrome._engine.model import BROOD_YEAR, POPULATION
 from anadrome._language import names
-from anadrome._language.labels import as_label
 from anadrome._language.scope import Scope
 from anadrome._language.values import DATE, NUMBER, TEXT, Expression, Type, applied, depending
 from anadrome._tables.dataset import Dataset
 from anadrome._tables.keys import Groups, Key
+from anadrome._tables.labels import positions
 
 
 class Keyed(NamedTuple):
@@ -27,6 +27,11 @@ class Keyed(NamedTuple):
     groups: Groups
     values: list[Expression]
     place: Place
+
+    @property
+    def by_brood(self) -> bool:
+        """Whether each brood has its own rows, whose dates then need not move with it."""
+        return any(key.name == BROOD_YEAR for key in self.groups.keys)
 
     def group(self, context: Context) -> Array | int:
         """-1 for a fish that has none, if it can do without."""
@@ -53,6 +58,28 @@ class Keyed(NamedTuple):
         return depending(kind, evaluate, self.place, [*self.values, *operands], *varies)
 
 
+def _refuse_in_a_source(name: str, table: str, place: Place, scope: Scope) -> None:
+    if name == "age" and scope.inherited is not None:
+        fix = f"for the mother's age, write parent({place.marked}, founders = ...)"
+        raise InputError(f"'{table}' is by age, and in a source that spawns, that is the eggs'", fix, place)
+    if scope.part == "source" and scope.key.endswith(".date") and not scope.given_age:
+        fix = (
+            "give the table a column `year` and one of days, with no `by`, and write: date = 2020-09-01 + t.days * 1 d"
+        )
+        raise InputError(f"'{table}' is by {name}, which follows from this very date", fix, place)
+
+
+def _as_a_label(text: Expression, cells: list[str]) -> Expression:
+    """A param's text. One that is in no cell has the last label."""
+    labels = (*sorted(set(cells)), f"another {text.place.marked}" if text.varies else text.constant)
+    labels = labels[:-1] if labels[-1] in labels[:-1] else labels
+
+    def position(texts: Any) -> Any:
+        return (positions(np.ravel(texts).tolist(), labels) % len(labels)).reshape(np.shape(texts)) + 0.0
+
+    return applied(Type("label", labels=labels), position, text.place, text)
+
+
 def key_value(name: str, table: str, place: Place, scope: Scope) -> Expression:
     if name in scope.settled:
         return scope.settled[name]
@@ -62,9 +89,12 @@ def key_value(name: str, table: str, place: Place, scope: Scope) -> Expression:
     if name == "year":
         return year
     if name in ("age", BROOD_YEAR) and scope.part not in ("param", "metric"):
-        if "age" in scope.settled:
-            return applied(NUMBER, np.subtract, place, year, scope.settled["age"])
-        return names.age(place, scope) if name == "age" else names.brood_year(place, scope)
+        _refuse_in_a_source(name, table, place, scope)
+        if name == "age":
+            return names.age(place, scope)
+        if scope.given_age:
+            return applied(NUMBER, np.subtract, place, year, names.age(place, scope))
+        return names.brood_year(place, scope)
     if name in scope.names.param_names:
         return names.plain_name(name, place, scope)
     if name == POPULATION:
@@ -81,7 +111,7 @@ def keyed(dataset: Dataset, place: Place, scope: Scope, but: Collection[str] = (
     for name in (name for name in dict.fromkeys(dataset.table.options.by or ()) if name not in but):
         value = key_value(name, dataset.name, place, scope)
         if value.type == TEXT:
-            value = as_label(value, Type("label", labels=tuple(sorted({*dataset.table.names(name)}))), f"'{name}'")
+            value = _as_a_label(value, dataset.table.names(name))
         if value.type.kind not in ("label", "number", "date") or ("fish" in value.varies and not value.discrete):
             fix = f"make classes of it, as in: trait {name}_class = {name} > ..., and give the table that key"
             raise InputError(f"'{dataset.name}' is by {name}, which does not put fish in classes", fix, place)

@@ -61,13 +61,14 @@ def resample(call: Node, node: Node, scope: Scope) -> Law:
         return Discrete(by_group().values[group := keys.group(context)], by_group().weights[group])
 
     rows = depending(LAW, build, call.place, keys.values, "replicate")
-    return Law(Type("number", unit.dimension), rows, False, stream=f"{dataset.name} rows", column=values)
+    changes = [scope.facts.times_set[key.name] for key in keys.groups.keys] + [scope.leaving] * ("year" in rows.varies)
+    occasion = "".join(map(str, [*changes, *sorted(scope.as_before)]))
+    return Law(Type("number", unit.dimension), rows, False, None, f"{dataset.name} rows", None, values, occasion)
 
 
 def resampled(law: Law, column: Array, place: Place, scope: Scope) -> Expression:
-    """A fish takes one row of a table for all its columns, in each source and in each stage."""
-    era = "".join(sorted(scope.as_before))
-    hidden = f"_{scope.key.partition('.')[0]}.{scope.part == 'source'}.{law.stream}{era}"
+    """A fish takes one row of a table for all its columns, in each source and in each stage, while its keys last."""
+    hidden = f"_{scope.key.partition('.')[0]}.{scope.part == 'source'}.{law.stream}{law.occasion}"
     draw = Draw(hidden, law.build.evaluate, "", True, place, shared=True, varies=law.build.varies - {"replicate"})
     value = in_row(hidden, column, law.type, place)
     return attrs.evolve(value, draws=(draw,), reads=value.reads | law.build.reads, discrete=False)
@@ -106,7 +107,8 @@ def daily_counts(call: Node, node: Node, scope: Scope) -> Law:
     def build(context: Context) -> Discrete:
         own: Any = weights[keys.group(context)]
         if series.dated:
-            return Discrete(shift_years(days, np.asarray(context.origins.years_on)[..., None]), own)
+            years = 0 if keys.by_brood else context.origins.years_on
+            return Discrete(shift_years(days, np.asarray(years)[..., None]), own)
         start = next_occurrence(days[(own > 0).argmax(axis=-1)], context.date)
         return Discrete(in_year(days, year_of(start)[..., None]), own)
 

@@ -25,6 +25,7 @@ from anadrome._tables.keys import Use, one_value_each
 from anadrome._tables.lines import is_value
 from anadrome._tables.timeline import by_year, year_columns
 
+_YEARS_OF_A_LIFE = 4
 _TIMES = ("date", "year")
 _TAKE_TABLES = ("lookup", "resample", "destination", "daily_counts")
 
@@ -85,6 +86,9 @@ def _typed(dataset: Dataset, column: str) -> tuple[Array, Type]:
     table = dataset.table
     first = next((cell for cell in table.text(column) if not table.is_missing(cell)), "")
     numeric = table.is_numeric(column) or table.is_logical(column)
+    # As a number, reach 1.10 would be reach 1.1.
+    if (filled := {*table.text(column)} - {""}) <= {*table.populations} and not all(map(str.isdecimal, filled)):
+        return _labels(dataset, column)
     if "date" in column.lower().split("_") or (not numeric and is_value(first)):
         try:
             dates = table.parsed_dates(table.find(table.use(column)), table.options.date_order)
@@ -108,7 +112,8 @@ def _of_a_key(keys: Keyed, column: str, scope: Scope) -> Expression:
             raise Lacking(message, "fill it in", table.place(int(np.argmax(groups.of_row == lacking[0]))))
         return values[group]
 
-    return _with_its_brood(keys.reading(kind, read), values, scope)
+    value = keys.reading(kind, read)
+    return value if keys.by_brood else _with_its_brood(value, values, scope)
 
 
 def _by_keys_and_date(dataset: Dataset, column: str, place: Place, scope: Scope) -> Expression:
@@ -123,6 +128,8 @@ def _by_keys_and_date(dataset: Dataset, column: str, place: Place, scope: Scope)
         scope.facts.dated = True
         return series_value(series, keys, _numbers(dataset, column)[1], scope.facts, year)
     series = dataset.series(column, keys.groups, dataset.needed_timeline(keys.groups))
+    if keys.values and len(table) <= len(keys.groups):
+        series = attrs.evolve(series, otherwise='if its values hold at all times, write date = "none" there')
     return series_value(series, keys, _numbers(dataset, column)[1], scope.facts)
 
 
@@ -137,14 +144,16 @@ def column_value(node: Node, scope: Scope) -> Expression:
     if heading.inferred and any(value.type.dimension):
         hint = f"the end of '{heading.text}' was taken for a unit; if it is none, write in the data statement's braces"
         value = attrs.evolve(value, hint=f"{hint}: column {column} in 1")
-    return attrs.evolve(value, scaled=dataset.scaled_unasked(column) if value.type == NUMBER else 1.0)
+    return attrs.evolve(value, terse_percent=value.type == NUMBER and dataset.is_terse_percent(column))
 
 
 def _is_a_record(dataset: Dataset, column: str, x: Array) -> bool:
     """Whether the points are years, each with a value of its own, and not a few on a trend."""
     name, steps = dataset.table.heading(column).name, np.diff(np.unique(x[~np.isnan(x)]))
-    of_broods = name == "by" or "brood" in name
-    return name in year_columns(dataset.table) and (of_broods or (len(steps) > 0 and np.median(steps) == 1))
+    if dataset.table.options.date == "none" or name not in year_columns(dataset.table):
+        return False
+    longest = _YEARS_OF_A_LIFE if name == "by" or "brood" in name else 1
+    return bool(np.median(steps) <= longest) if len(steps) else longest > 1
 
 
 def on_a_curve(call: Node, x: Expression, xs: Node, ys: Node, scope: Scope) -> Expression:
@@ -158,6 +167,9 @@ def on_a_curve(call: Node, x: Expression, xs: Node, ys: Node, scope: Scope) -> E
     keys = keyed(dataset, call.place, scope, but=(first, dataset.table.heading(first).name))
     if _is_a_record(dataset, first, along):
         series = dataset.series(second, keys.groups, by_year(dataset.table, first))
+        series = attrs.evolve(
+            series, otherwise='if these are points on a trend, flat beyond its ends, write date = "none"'
+        )
         found = series_value(series, keys, kind, scope.facts, x)
     else:
         name = ("curve", first, second, keys.groups.keys)
@@ -168,15 +180,12 @@ def on_a_curve(call: Node, x: Expression, xs: Node, ys: Node, scope: Scope) -> E
     )
 
 
-def scaled_once(node: Node, left: Expression, right: Expression, scope: Scope) -> Expression | None:
-    """A scenario that turns a column in % into a share, or thousands into fish, must not have that done twice."""
-    column, factor = (right, left) if right.scaled != 1 and node.value == "*" else (left, right)
-    if column.scaled == 1 or column.type != NUMBER or node.value not in ("*", "/"):
+def percent_once(node: Node, left: Expression, right: Expression, scope: Scope) -> Expression | None:
+    """A scenario that turns such a column into a share by hand must not have it divided by 100 twice."""
+    column, factor = (right, left) if right.terse_percent and node.value == "*" else (left, right)
+    if not column.terse_percent or node.value not in ("*", "/"):
         return None
-    again = column.scaled if node.value == "*" else 1 / column.scaled
-    if not factor.varies and factor.type == NUMBER and factor.constant == again:
-        said = "is in %, so it was not divided by 100"
-        said = said if column.scaled < 1 else f"has a multiplier in its heading, so it was not multiplied by {again:,g}"
-        scope.facts.warnings.append(f"{node.place}: this column {said} again")
-        return attrs.evolve(column, place=node.place, scaled=1.0)
-    return attrs.evolve(operators.binary(node.value, left, right, node.place, scope.dated), scaled=column.scaled)
+    if not factor.varies and factor.type == NUMBER and factor.constant == (100 if node.value == "/" else 0.01):
+        scope.facts.warnings.append(f"{node.place}: this column is in %, so it was not divided by 100 again")
+        return attrs.evolve(column, place=node.place, terse_percent=False)
+    return attrs.evolve(operators.binary(node.value, left, right, node.place, scope.dated), terse_percent=True)

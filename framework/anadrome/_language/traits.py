@@ -39,6 +39,7 @@ def own_trait(node: Node, scope: Scope) -> tuple[Argument, dict[str, Trait]]:
     name, place = node.label
     check_name(node.label)
     value = scope.dated(expression(node, scope.of_value(name, rounded=node)))
+    scope.facts.times_set[name] += 1
     if name == POPULATION and scope.names.populations:
         return as_argument(name, as_label(value, scope.populations, "the population")), {}
     if name in scope.names.populations:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -80,8 +81,8 @@ class Expression:
     parts: tuple[Expression, ...] = ()
     discrete: bool = True
     terms: int = 1
-    # For a column that its file alone has scaled, as by "%" or "thousands", and for multiples of it: that factor.
-    scaled: float = 1.0
+    # True for a column that only a row or column of units says is in %, and for multiples of it.
+    terse_percent: bool = False
     # What to advise if it turns out to be in the wrong unit.
     hint: str = ""
     # In a metric, the results that it reads.
@@ -104,6 +105,8 @@ class Law(NamedTuple):
     centre: float | None = None
     # For a resampled column, its value in each row of the table. `build` then gives the distribution of rows.
     column: Array | None = None
+    # Changes where a fish's keys may have, so that it must draw another row.
+    occasion: str = ""
 
 
 _NO_CONTEXT: Any = None
@@ -188,6 +191,8 @@ class Facts:
     failed_traits: set[str] = attrs.Factory(set)
     # The traits that the scenario itself has defined so far.
     own_traits: set[str] = attrs.Factory(set)
+    # By trait, how many lines have set it so far.
+    times_set: Counter[str] = attrs.Factory(Counter)
     # For a trait that only some fish have, how to give it to the rest.
     trait_hints: dict[str, str] = attrs.Factory(dict)
     # Where a stage reckons from a full date, which does not move with the brood.

@@ -38,6 +38,8 @@ class Cells:
     # The names of those of the scenario that it is read for; and whether a line of that scenario names it.
     populations: tuple[str, ...] = ()
     in_a_scenario: bool = False
+    # The multipliers that the scenario seems to see to itself, and the columns that it seems to want without theirs.
+    scaled_by_hand: frozenset[float | str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -43,21 +44,27 @@ def _is_in_order(x: Array) -> bool:
     return bool((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all())
 
 
-def _are_several(parts: Parts, x: Array, y: Array, text: bool) -> bool:
-    """A column of remarks may also divide the points, but it leaves them one smooth curve, written in one order."""
-    if len(parts.labels) > len(x) * 2 / 3 or np.count_nonzero(np.bincount(parts.codes + 1)[1:] > 1) < 2:
-        return False
-    each = [np.flatnonzero(parts.codes == code) for code in range(len(parts.labels))]
-    stacked = all(1 < len(rows) == np.ptp(rows) + 1 and _is_in_order(x[rows]) for rows in each)
+def _signs_of_several(parts: Parts, x: Array, y: Array, text: bool) -> int:
+    """0 to 2. A column of remarks may also divide the points, but it leaves them one smooth curve, in one order."""
+    if len(parts.labels) > len(x) * 2 / 3:
+        return 0
+    each = [rows for code in range(len(parts.labels)) if len(rows := np.flatnonzero(parts.codes == code)) > 1]
+    spans = sorted((x[rows].min(), x[rows].max()) for rows in each)
+    if not any(later[0] < earlier[1] for earlier, later in itertools.pairwise(spans)):
+        return 0
+    stacked = sum(map(len, each)) == len(x) and all(len(rows) > np.ptp(rows) and _is_in_order(x[rows]) for rows in each)
     zigzag = _turns(x, y) > max(1, sum(_turns(x[rows], y[rows]) for rows in each))
-    return (stacked and not _is_in_order(x)) or (text and (zigzag or parts.kind in ("groups", "variables")))
+    return 2 if parts.kind and (text or stacked) else stacked + (zigzag and (text or stacked))
 
 
 def _refuse_several(table: Sheet, rows: Array, used: list[str], x: Array, y: Array) -> None:
     for parts in classes_of(table, rows, used):
-        if _are_several(parts, x[rows], y[rows], not table.is_numeric(parts.column)):
-            fix = f"{parts.advice(table)}; or, if they make one curve, {how_to_set('conflicts', 'mean')}"
+        signs = _signs_of_several(parts, x[rows], y[rows], not table.is_numeric(parts.column))
+        fix = f"{parts.advice(table)}; or, if they make one curve, {how_to_set('conflicts', 'mean')}"
+        if signs == 2:
             raise InputError(f"this table holds curves for {parts}", fix, Place(table.name))
+        if signs:
+            table.account.warn(f"one curve was made of {parts}; if they differ, {fix}")
 
 
 def build_curves(table: Sheet, groups: Groups, columns: tuple[str, str], x: Array, y: Array) -> Curves:

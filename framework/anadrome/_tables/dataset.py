@@ -89,12 +89,10 @@ class Dataset:
         table.account.meanings[f"{self.name}.{column}"] = said
         return values, unit
 
-    def scaled_unasked(self, column: str) -> float:
-        """The factor on a column that only a multiplier, or a row or column of units that says %, has put there."""
-        unit, heading = self.values(column)[1], self.table.heading(column)
-        if self.table.asked_unit(column) or unit.dimension != units.NONE or column in self.plain:
-            return 1.0
-        return heading.factor * (unit.scale if heading.terse else 1)
+    def is_terse_percent(self, column: str) -> bool:
+        """Whether the column is in % by a row or column of units alone."""
+        table = self.table
+        return self.values(column)[1].scale == 0.01 and table.heading(column).terse and not table.asked_unit(column)
 
     def series(self, column: str, groups: Groups, line: Timeline, counts: bool = False) -> Series:
         table, counts = self.table, counts or column in ("count", "counts", *self.table.options.counts)

@@ -15,7 +15,7 @@ from anadrome._core import limits
 from anadrome._core.errors import InputError, Place
 from anadrome._core.text import decode
 from anadrome._tables.headers import unit_of
-from anadrome._tables.lines import filled
+from anadrome._tables.lines import filled, has_values, is_comment
 from anadrome._tables.numbers import parse_number
 from anadrome._tables.options import ReadOptions
 from anadrome._tables.workbook import TOO_BIG, read_sheet
@@ -31,8 +31,7 @@ class Grid(NamedTuple):
     delimiter: str | None
     description: str
     percents: Mapping[int, set[int]] = {}
-    # True for a format in which a formula that failed cannot be told from a blank.
-    hides_errors: bool = False
+    warnings: Sequence[str] = ()
 
 
 @contextlib.contextmanager
@@ -49,8 +48,8 @@ def collector_paused() -> Iterator[None]:
 
 def read_grid(content: bytes, name: str, options: ReadOptions) -> Grid:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        title, rows, percents, hides_errors = read_sheet(content, name, options)
-        grid = Grid(rows, range(1, len(rows) + 1), None, f"workbook, sheet '{title}'", percents, hides_errors)
+        title, rows, percents, warnings = read_sheet(content, name, options)
+        grid = Grid(rows, range(1, len(rows) + 1), None, f"workbook, sheet '{title}'", percents, warnings)
         return _without_margin(grid)
     text, encoding = decode(content, name, options.encoding)
     delimiter = options.delimiter or _detect_delimiter(text)
@@ -60,8 +59,9 @@ def read_grid(content: bytes, name: str, options: ReadOptions) -> Grid:
     limits.enforce(cells, limits.TABLE_CELLS, "cells", TOO_BIG, Place(name))
     rows, lines = _split(text, character, name)
     # R's write.table gives its column of row names no heading.
-    if delimiter == "space" and len(rows) > 1 and all(row[0] == str(n) for n, row in enumerate(rows[1:9], 1) if row):
-        rows[0][:0] = ["row"] * (len(rows[1]) == len(rows[0]) + 1)
+    if delimiter == "space" and len(rows) > 1 and {len(row) for row in rows[1:9] if row} == {len(rows[0]) + 1}:
+        numbered = all(row[0] == str(n) for n, row in enumerate(rows[1:9], 1) if row)
+        rows[0][:0] = ["row"] if numbered else [""] * (not is_comment(rows[0]) and not has_values([rows[1][0]]))
     return _without_margin(Grid(rows, lines, delimiter, f"{encoding} text, split at '{delimiter}'"))
 
 

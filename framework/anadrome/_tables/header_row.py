@@ -56,6 +56,19 @@ def units_in(rows: list[list[str]], n: int) -> dict[int, str]:
     return {} if among_names else found
 
 
+def _is_a_row_of_data(rows: list[list[str]], n: int) -> bool:
+    """Under brief names, one that has a blank where they have none, a cell of the rows below, or a spoilt number."""
+    names, row, below = rows[n - 1], [cell.strip() for cell in rows[n]], rows[n + 1 : n + 20]
+    if not are_brief(filled(names)) or len(filled(names)) < width_of(row) or has_values(names):
+        return False
+    columns = [[one[column].strip() for one in below if column < len(one)] for column in range(width_of(row))]
+    spoilt = re.compile(r"-?inf(inity)?|.* [\d.,]+|unknown|unk", re.IGNORECASE)
+    return any(
+        not cell or cell in others or (has_values(others) and spoilt.fullmatch(cell))
+        for cell, others in zip(row, columns, strict=False)
+    ) and not any(is_value(cell) for cell in columns[0])
+
+
 def _find_header(rows: list[list[str]]) -> int | None:
     """The row of names that has the longest run of data beneath it."""
     sample = [(n, row) for n, row in enumerate(rows[:_SAMPLE_ROWS]) if filled(row)]
@@ -72,7 +85,8 @@ def _find_header(rows: list[list[str]]) -> int | None:
         for n, row in candidates:
             if current is not None and (row == rows[current] or (not beneath[current] and units_in(rows, n))):
                 continue
-            if _is_heading(row, width, labels, current is not None and bool(filled(rows[n - 1]))):
+            under_names = current is not None and bool(filled(rows[n - 1]))
+            if _is_heading(row, width, labels, under_names) and not (current == n - 1 and _is_a_row_of_data(rows, n)):
                 current, beneath[n] = n, 0
             elif current is not None and not is_comment(row):
                 beneath[current] += has_values(row)

@@ -17,7 +17,7 @@ _TEMPERATURES = {"c": "degC", "f": "degF", "celsius": "degC", "fahrenheit": "deg
 _OTHER_SPELLINGS = {"in": "inch", "pct": "%", "ft3/sec": "ft3/s", "ft^3/s": "ft3/s", "m^3/s": "m3/s"}
 _MULTIPLIER = re.compile(
     r"(?<![^\W_])(?:in[ _])?(?:(?P<word>hundreds|thousands|millions|billions)|(?:[x×*] ?)?10(?:\^|\*\*)(?P<power>\d)"
-    r"|(?:[x×*] ?(?P<times>1(?:,?000)+|100?)|(?P<zeros>['’]000|(?:1,?)?000(?:,?000)*(?=['’]?s)))(?:['’]?s)?)"
+    r"|(?:[x×*] ?(?P<times>1(?:,?000)+)|(?P<zeros>['’]000|(?:1,?)?000(?:,?000)*(?=['’]?s)))(?:['’]?s)?)"
     r"(?![^\W_])(?:[ _]of\b)?",
     re.IGNORECASE,
 )
@@ -66,9 +66,12 @@ def multiplier_in(text: str, bracketed: bool = False) -> tuple[float, str]:
     match = _MULTIPLIER.search(text[:300]) or (bracketed and _BRIEF_MULTIPLIER.match(text))
     if not match or re.search(r"(per|/|\d) ?$", text[: match.start()]):
         return 1.0, text
+    rest = (text[: match.start()] + text[match.end() :]).strip(" _,")
+    if match.re is _BRIEF_MULTIPLIER and rest.lower() not in ("", "fish") and not unit_of(rest):
+        return 1.0, text
     kind, said = next((kind, said) for kind, said in match.groupdict().items() if said)
     factor = _WORDS.get(said.lower().rstrip("s")) or 10.0 ** (int(said) if kind == "power" else said.count("0"))
-    return factor, (text[: match.start()] + text[match.end() :]).strip(" _,")
+    return factor, rest
 
 
 def is_unit(text: str) -> bool:

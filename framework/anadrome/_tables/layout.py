@@ -14,7 +14,7 @@ from anadrome._tables.account import Account, spans
 from anadrome._tables.grid import Grid
 from anadrome._tables.header_row import are_brief, header_row, headings_of, names_above, units_in
 from anadrome._tables.headers import Heading, multiplier_in
-from anadrome._tables.lines import filled, has_values, is_comment, is_value, names_in, width_of
+from anadrome._tables.lines import MONTH, filled, has_values, is_comment, is_value, names_in, width_of
 from anadrome._tables.numbers import is_error, is_missing
 from anadrome._tables.options import how_to_set
 from anadrome._tables.workbook import cell_text
@@ -22,11 +22,11 @@ from anadrome._tables.workbook import cell_text
 _FLOAT = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 _RDB_WIDTH = re.compile(r"\d+[sdn]")
 _REMARK = re.compile(
-    r"[:=;*†©@]|\w{4}\.$|\b(?:notes?|sources?|data|end|updated?|revised|provisional|preliminary|draft|compiled|prepared"
-    r"|generated|values?|estimates?|counts?|records?|rows?|see|are|is|were|all|(?:19|20)\d\d)\b",
+    r"^[*†]|[:=;©@]|\w{4}\.$|\b(?:notes?|sources?|data|end|updated?|revised|provisional|preliminary|draft|compiled"
+    r"|prepared|generated|values?|estimates?|counts?|records?|rows?|see|are|is|were)\b",
     re.IGNORECASE,
 )
-_LONGEST_NAME = 5
+_NO_PLAIN_NAME = re.compile(r"\b(?:19|20)\d\d\b|(?:\S+ ){5}")
 
 
 class Layout(NamedTuple):
@@ -47,7 +47,8 @@ def _doubts_the_header(grid: Grid, top: int, first: int) -> bool:
 
 def _skip_preamble(grid: Grid, top: int, doubtful: bool, headings: list[Heading], account: Account) -> None:
     above, line = [n for n in range(top) if filled(grid.rows[n])], grid.lines[top]
-    fix = f"line {line} was taken for it; to say which it is, {how_to_set('header', str(line))}" * doubtful
+    lines = [*[str(grid.lines[n]) for n in above if not has_values(grid.rows[n])][-1:], str(line)]
+    fix = f"line {line} was taken for it; to say which it is, {how_to_set('header', *lines)}" * doubtful
     account.skip([grid.lines[n] for n in above], "above the header", doubtful, fix)
     if all(heading.factor == 1 for heading in headings):
         for n in (n for n in above if any(multiplier_in(cell)[0] != 1 for cell in grid.rows[n])):
@@ -70,8 +71,10 @@ def _under_the_header(grid: Grid, row: int, account: Account) -> dict[int, str] 
     return None
 
 
-def _is_name(cell: str) -> bool:
-    return len(cell.split()) <= _LONGEST_NAME and not _REMARK.search(cell)
+def _starts_with_a_value(row: list[str]) -> bool:
+    """As a year or a date does, and 15 Mile Creek does not."""
+    first = row[0].strip()
+    return is_value(first) and not re.search(rf"\b(?!{MONTH}\b)[a-z]{{4}}", first, re.IGNORECASE)
 
 
 def _is_remark(row: list[str], width: int, starts_with_value: bool) -> bool:
@@ -88,15 +91,20 @@ def _is_remark(row: list[str], width: int, starts_with_value: bool) -> bool:
 def _skip_footer(grid: Grid, first: int, width: int, account: Account) -> int:
     """Returns where it starts. Where rows start with names, one with nothing but its name is still a row."""
     rows, end = grid.rows, len(grid.rows)
-    leading = [row[0].strip() for row in rows[first : first + 20] if filled(row) and not is_comment(row)]
-    by_value = sum(map(is_value, leading[:3])) > len(leading[:3]) / 2
+    leading = [row for row in rows[first : first + 20] if filled(row) and not is_comment(row)]
+    by_value = sum(map(_starts_with_a_value, leading[:3])) > len(leading[:3]) / 2
 
     def is_named(row: list[str]) -> bool:
-        return not by_value and not is_comment(row) and bool(filled(row)) and _is_name(filled(row)[0])
+        return not by_value and not is_comment(row) and bool(filled(row)) and not _REMARK.search(filled(row)[0])
 
     while end > first and _is_remark(rows[end - 1], width, by_value):
         end -= 1
-    while end < len(rows) and len(rows[end]) >= width and is_named(rows[end]):
+    while (
+        end < len(rows)
+        and len(rows[end]) >= width
+        and is_named(rows[end])
+        and not _NO_PLAIN_NAME.search(filled(rows[end])[0])
+    ):
         end += 1
     footer = [n for n in range(end, len(rows)) if filled(rows[n])]
     doubtful = [n for n in footer if is_named(rows[n]) or (len(rows[n]) >= width and has_values(rows[n][1:]))]

@@ -18,6 +18,7 @@ _CHOICES = {
     "date_order": ("mdy", "dmy", "ymd", "my"),
     "gaps": ("error", "seasonal_mean", "resample_years"),
     "conflicts": ("error", "mean"),
+    "totals": ("skip", "keep"),
 }
 _LISTS = ("missing", "counts", "by")
 _WHOLE_NUMBERS = ("header", "max_gap")
@@ -52,6 +53,7 @@ class ReadOptions:
     conflicts: str = "error"
     gaps: str = "error"
     max_gap: int = 7
+    totals: str | None = None
     by: tuple[str, ...] | None = None
     column: Mapping[str, Column] = attrs.Factory(dict)
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from anadrome._core.errors import InputError, Place, unknown
+from anadrome._tables.account import spans
 from anadrome._tables.labels import as_seen
 from anadrome._tables.numbers import TRUTHS
+from anadrome._tables.options import how_to_set
 from anadrome._tables.sheet import Sheet
 from anadrome._tables.totals import totals
 from anadrome._tables.wide import lengthened
@@ -18,10 +20,17 @@ from anadrome._tables.wide import lengthened
 Where: TypeAlias = Mapping[str, Any] | Iterable[str]
 
 
-def without_totals(table: Sheet, asked_for: Collection[str]) -> Sheet:
-    keep = np.ones(len(table), bool)
-    keep[totals(table.cells, asked_for)] = False
-    return table.kept(keep, "as totals of other rows", True, "to use such a row, name it in `where`")
+def without_totals(table: Sheet, asked_for: Collection[str], pick: Callable[[Sheet], Sheet]) -> Sheet:
+    """The rows that `pick` keeps. Totals go first, as only the whole table shows what they add up."""
+    choice, keep = table.options.totals, np.ones(len(table), bool)
+    sure, unsure = ([], []) if choice == "keep" else totals(table.cells, asked_for)
+    keep[sure + unsure * (choice == "skip")] = False
+    fix = "" if choice else f"to say that this is right, or that they are data, {how_to_set('totals', 'skip', 'keep')}"
+    lines, table = table.lines[unsure], pick(table.kept(keep, "as totals of other rows", not choice, fix))
+    if len(lines := lines[np.isin(lines, table.lines)]):
+        fix = how_to_set("totals", "skip", "keep")
+        table.account.warn(f"read as data, but perhaps totals of other rows: {spans(lines)}; to say which, {fix}")
+    return table
 
 
 def pick_rows(table: Sheet, column: str, wanted: Sequence[str | float], span: bool) -> Sheet:
@@ -76,15 +85,14 @@ def _wanted(table: Sheet, column: str, value: Any) -> tuple[list[str | float], b
 
 
 def picked(table: Sheet, where: Sequence[tuple[str, Any]]) -> Sheet:
-    said = [
-        value if isinstance(value, str) else ",".join(map(str, value if isinstance(value, Iterable) else [value]))
-        for _, value in where
-    ]
-    table = without_totals(table, {*said, *(label.strip('" ') for text in said for label in text.split(","))})
-    for column, value in where:
-        try:
-            table = table if column in table else lengthened(table)
-            table = pick_rows(table, column, *_wanted(table, column, value))
-        except InputError as error:
-            raise error.at(Place(table.name)) from None
-    return table
+    def pick(table: Sheet) -> Sheet:
+        for column, value in where:
+            try:
+                table = table if column in table else lengthened(table)
+                table = pick_rows(table, column, *_wanted(table, column, value))
+            except InputError as error:
+                raise error.at(Place(table.name)) from None
+        return table
+
+    parts = (value.split(",") if isinstance(value, str) else value for _, value in where if isinstance(value, Iterable))
+    return without_totals(table, {str(label).strip('" ') for labels in parts for label in labels}, pick)

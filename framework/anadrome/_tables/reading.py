@@ -32,10 +32,8 @@ def table_from(content: bytes, name: str, options: ReadOptions) -> Sheet:
         headings, columns, lines = lay_out(grid, options.header, account)
         # Freed now, the rows are not there for the collector to go through when it resumes.
         grid = grid._replace(rows=[])
-    if grid.hides_errors and not all(map(all, columns)):
-        account.warn(
-            "in this format a formula that failed, such as #REF!, reads as a blank; save it as .xlsx to be sure"
-        )
+    for warning in grid.warnings:
+        account.warn(warning)
     return Sheet(account, lines, headings, columns, options, grid.delimiter, hashlib.sha256(content).hexdigest())
 
 

@@ -38,6 +38,8 @@ class Series:
     first: float
     record: Array
     means: Array
+    # Further advice for a date that it lacks.
+    otherwise: str = ""
     _days_seen: dict[float, float] = attrs.field(factory=dict, init=False)
 
     @property
@@ -81,7 +83,8 @@ class Series:
         return some, some.intersection(*whole)
 
     def uncovered(self, day: float, group: int) -> Uncovered:
-        error = Uncovered(*self._shortfall(day, self.label + self.groups.said(group), group))
+        message, fix = self._shortfall(day, self.label + self.groups.said(group), group)
+        error = Uncovered(message, fix + f"; {self.otherwise}" * bool(self.otherwise))
         error.day = float(new_year(year_of(day))) if self.yearly else math.floor(day)
         return error
 
@@ -92,7 +95,10 @@ class Series:
         if self.yearly:
             year = f"{self.yearly} {year_of(day)}".removeprefix("year ")
             message = f"{label} has no value for {year}; it runs from {known[0]:.0f} to {known[-1]:.0f}"
-            return message, f"add that year; or, to draw one of the others in its place, {drawn}"
+            return (
+                message,
+                f"add that year; or, to draw one of the others in its place, {drawn}",
+            )
         if len(known) and known[0] < day < known[-1]:
             gap = np.diff(known)[known.searchsorted(day) - 1] - 1
             span = f"it has a long gap there, of {gap:.0f} days"

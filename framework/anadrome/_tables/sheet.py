@@ -84,16 +84,17 @@ class Sheet(Cells):
         if stated and own and not heading.inferred and not (whole or same(stated, own)):
             message = f"'{heading.text}' is in {own.name}, but the scenario says {stated.name}"
             raise InputError(message, f"write `in {own.name}`: it is converted where it is used", Place(self.name))
+        as_it_is = bool(stated or (not own and {heading.factor, column} & self.scaled_by_hand))
         if heading.factor != 1 and factor is None and not whole and (stated or not own):
             unit = (stated or own or units.PLAIN).name
             lines = [f"column {heading.name or column} in {one:.0f} {unit}".strip() for one in (heading.factor, 1)]
             self.account.warn(
-                f"'{heading.text}' was {'not ' * bool(stated)}multiplied by {heading.factor:,.0f}; to multiply it, "
+                f"'{heading.text}' was {'not ' * as_it_is}multiplied by {heading.factor:,.0f}; to multiply it, "
                 f"write `{lines[0]}`, and to take it as it is, `{lines[1]}` (in the table's braces, or in --read)"
             )
         if stated and heading.fractions and stated.dimension == units.NONE:
             stated = units.PLAIN
-        return values * (factor or (1 if stated else heading.factor)), stated or own
+        return values * (factor or (1 if as_it_is else heading.factor)), stated or own
 
     def _decimal_mark(self, index: int, distinct: list[str]) -> str:
         if self.options.decimal:

@@ -28,7 +28,10 @@ def _years_of(table: Sheet) -> dict[int, tuple[int, str]]:
 def _starts_with_days(table: Sheet) -> bool:
     name, first = table.columns[0], table.cells[0][0]
     labels = kind_of(name) or re.fullmatch(r"(\w+_)?(id|no|age)|mo(n|nth)?", name) or name in (table.options.by or ())
-    return is_value(first) and not labels and not (first.isdecimal() and len(first) == 4)
+    # A few plain numbers are days only if their heading says so.
+    if re.fullmatch(r"[-\d]+(\.\d)?", first) and "-" not in first[1:]:
+        labels = labels or len(first) == 4 or (len(table) < 28 and not re.search(r"^$|day|doy|date|julian|^j?d$", name))
+    return is_value(first) and not labels
 
 
 def is_a_calendar(table: Sheet) -> bool:

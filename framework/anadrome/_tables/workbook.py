@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import datetime
 import io
+import itertools
+import operator
 import re
 import zipfile
+from collections.abc import Iterator
 from typing import NamedTuple
 from xml.etree import ElementTree
 
 from anadrome._core import limits
 from anadrome._core.errors import InputError, Place, unknown
-from anadrome._tables.lines import is_value
+from anadrome._tables.lines import has_values, is_value
 from anadrome._tables.options import ReadOptions, how_to_set
 
 TOO_BIG = "keep only the rows and columns that you need"
@@ -25,7 +28,7 @@ class Worksheet(NamedTuple):
     title: str
     rows: list[list[str]]
     percents: dict[int, set[int]]
-    hides_errors: bool
+    warnings: list[str]
 
 
 def cell_text(value: object) -> str:
@@ -96,11 +99,14 @@ def _as_shown(content: bytes, title: str, rows: list[list[str]]) -> dict[int, se
     return found
 
 
-def _unmerged(rows: list[list[str]], merged: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
-    """A label that is merged down a column is that of each row beside it."""
+def _unmerged(rows: list[list[str]], merged: list[tuple[tuple[int, int], tuple[int, int]]]) -> Iterator[str]:
+    """A label that is merged down a column is that of each row beside it. A number may be each one's, or their sum."""
     for (top, left), (bottom, right) in merged:
-        for row in rows[top + 1 : bottom + 1] if left == right else ():
-            if left < len(row) and any(map(is_value, row)) and any(map(is_value, rows[top])):
+        beside = [row for row in rows[top + 1 : bottom + 1] if left == right < len(row) and has_values(row)]
+        if beside and has_values(rows[top]) and is_value(rows[top][left]) and any(rows[top][:left]):
+            yield f"{rows[top][left]} is merged down from line {top + 1}, and counts only there; unmerge it to be sure"
+        elif beside and has_values(rows[top]):
+            for row in beside:
                 row[left] = rows[top][left]
 
 
@@ -122,9 +128,11 @@ def read_sheet(content: bytes, name: str, options: ReadOptions) -> Worksheet:
         cells = sheets[tabular[0]].to_python(skip_empty_area=False) if tabular else []
         rows = [[cell_text(value) for value in row] for row in cells]
         percents = _as_shown(content, tabular[0], rows) if tabular and content.startswith(b"PK") else None
-        _unmerged(rows, (sheets[tabular[0]].merged_cell_ranges or []) if tabular else [])
+        warnings = [*_unmerged(rows, (sheets[tabular[0]].merged_cell_ranges or []) if tabular else [])][:1]
     except InputError:
         raise
     except Exception as error:  # A damaged archive fails in many ways, each with its own class.
         raise InputError(f"cannot read this workbook: {error}", "save it again as .xlsx", Place(name)) from None
-    return Worksheet("".join(tabular), rows, percents or {}, percents is None)
+    if percents is None and any(has_values(row) and "" in itertools.dropwhile(operator.not_, row) for row in rows):
+        warnings.append("in this format a formula that failed, such as #REF!, reads as a blank; save it as .xlsx")
+    return Worksheet("".join(tabular), rows, percents or {}, warnings)

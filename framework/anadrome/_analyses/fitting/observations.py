@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anadrome._analyses.cases import row_readings, setting_columns
+from anadrome._analyses.cases import row_readings, setting_columns, taken_up
 from anadrome._analyses.fitting.likelihoods import FAMILIES, Likelihood
 from anadrome._analyses.knobs import read_value
 from anadrome._core import units
@@ -182,10 +182,9 @@ def read_observations(
     if roles.trials and roles.errors != "binomial":
         raise InputError("only binomial errors have trials", "leave out --trials")
     known = [*experiment.metric_units(), *["spawners"] * bool(experiment.years)]
-    table.account.tell(experiment.warn)
+    table = taken_up(experiment, table)
     if not any(column in table for column in roles.match.values() or known):
         table = lengthened(table)
-    table.populations = experiment.checked.model.populations
     roles = roles._replace(match=roles.match or {name: name for name in known if name in table})
     if not roles.match:
         fix = f'give --match "{known[0]}=COLUMN", with one of: {", ".join(filter(None, table.columns))}'
