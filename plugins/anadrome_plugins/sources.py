@@ -87,7 +87,9 @@ class Spawning(Source):
 
     females: Values = parameter("", "the number that spawn", min=0, shared=True)
     date: Values = parameter("date", "when each spawns", trait=True)
-    mother_length: Values = parameter("mm", "her length", above=0, trait=True)
+    mother_length: Values | None = parameter(
+        "mm", "her length, if anything reads it", default=None, above=0, trait=True
+    )
     fecundity: Values = parameter("", "her number of eggs", min=0)
     egg_mass: Values | None = parameter("g", "which the fry has at first", default=None, above=0, sets="mass")
     female_share: Values = parameter("", "of all spawners", default=0.5, min=0, max=1)
@@ -127,7 +129,8 @@ class Spawning(Source):
         fish = fish.set(mother=step.serial_numbers(len(fish)), mothers=fish.count)
         eggs = fish.count * fish["_eggs"] + extra
         if step.recording:
-            about = {"mother_length": fish["mother_length"], "spawn_date": as_dates(fish["date"])}
+            about = {"mother_length": fish["mother_length"]} if "mother_length" in fish else {}
+            about["spawn_date"] = as_dates(fish["date"])
             step.record("mothers", fish, mother=fish["mother"], females=fish.count, **about, eggs=eggs)
         return fish.with_count(eggs)
 

@@ -35,7 +35,9 @@ def _try_the_tails(experiment: Experiment, plan: Plan) -> None:
     scores = np.kron(ends[:, None], np.eye(len(names)))
     given = {stream: Scores(scores[:, n, None, None]) for n, stream in enumerate(names)}
     block = Block(experiment.settings, values=np.empty((len(scores), 0)), scores=given)
-    for outcome in attempt(experiment.scenario, plan._replace(years=None, history=0, row_limit=_ROWS_FOR_TAILS), block):
+    for outcome in attempt(
+        experiment.scenario, plan._replace(years=None, history=0, row_limit=_ROWS_FOR_TAILS, correlated=False), block
+    ):
         if isinstance(error := outcome.failure, Unbounded):
             end, stream = divmod(outcome.first, len(names))
             name, likely = [*names.values()][stream], abs(ends[end]) == _LIKELY_SCORE

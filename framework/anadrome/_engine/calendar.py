@@ -29,6 +29,10 @@ class Calendar(NamedTuple):
     dates: Array
     earliest: Array
 
+    def begun_earlier(self, years: int) -> Calendar:
+        back = np.arange(-years, 0)[:, None]
+        return Calendar(self.first_year - years, *(np.vstack([shift_years(x[0], back), x]) for x in self[1:]))
+
 
 def _written_date(source: SourceCall, evaluator: Evaluator, index: Index) -> Values:
     """Drawn params are at their medians, so that all replicates agree."""

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
 from anadrome._core.dates import Array, Values
+from anadrome._core.errors import Place
 from anadrome._core.fish import Fish
 from anadrome._core.index import Origins, pick, plain
 from anadrome._engine.runs import Runs
 
 # A result, such as ("sea", "survived") or ("sea", "deaths", "hake").
 Path: TypeAlias = tuple[str, ...]
+# The heads of two more kinds: (PAST, metric, years), and (SUMMARY, function, number of what it summarises).
+PAST, SUMMARY = "_past", "_summary"
+
+
+class Lookback(NamedTuple):
+    """A line's reading of a metric, so many years before the present one."""
+
+    metric: str
+    years: int
+    place: Place
 
 
 @attrs.define
@@ -30,6 +41,7 @@ class Context:
     # Which of the values must exist. The others are NaN if a table lacks them.
     needed: Array | bool = True
     results: Callable[[Path], Values] | None = None
+    past: Callable[[Context, Lookback], Values] | None = None
 
     def by_stock(self, key: Hashable, evaluate: Evaluate) -> Any:
         """The values of something that only the stock can change, which is worked out once for a block."""

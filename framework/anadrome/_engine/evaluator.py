@@ -21,6 +21,7 @@ from anadrome._engine.drawing import Spreader
 from anadrome._engine.merging import RowLimit
 from anadrome._engine.model import BORN, POPULATION, Argument, Draw, Model
 from anadrome._engine.ranges import check_range, in_range
+from anadrome._engine.results.past import Past
 from anadrome._engine.runs import Runs
 
 
@@ -39,17 +40,19 @@ class Evaluator:
     notes: Notes
     detailed: bool = False
     spawners: Fish | None = None
+    past: Past | None = None
 
     def on_trial(self) -> Evaluator:
         """One in expected mode, of whose work nothing is kept. It lets a value out of range pass."""
         notes = Notes(spoiled=np.zeros(self.runs.index.runs, bool))
-        return attrs.evolve(self, expected=True, detailed=False, notes=notes, rows=attrs.evolve(self.rows))
+        past = self.past and self.past.on_trial()
+        return attrs.evolve(self, expected=True, detailed=False, notes=notes, rows=attrs.evolve(self.rows), past=past)
 
     def dice(self, stage: str, line: str, index: Index) -> Dice:
         return Dice(None) if self.expected else Dice(functools.partial(self.runs.stream, stage, line), index.batch)
 
     def context(self, fish: Fish, date: Values) -> Context:
-        return Context(self.runs, origins(fish), date, fish, self.spawners)
+        return Context(self.runs, origins(fish), date, fish, self.spawners, past=self.past)
 
     def value(self, argument: Argument, fish: Fish, date: Values) -> Any:
         declared = argument.declaration
@@ -85,7 +88,7 @@ class Evaluator:
     def _curve(self, argument: Argument, index: Index, dates: Array, strict: bool) -> Array:
         own = argument.varies & {"replicate", "population", "brood", "drawn"}
         whose = Origins(index, np.arange(index.size)[:, None]) if own else Origins(self.runs.index, 0)
-        values = np.asarray(argument.evaluate(Context(self.runs, whose, dates, needed=strict)), float)
+        values = np.asarray(argument.evaluate(Context(self.runs, whose, dates, needed=strict, past=self.past)), float)
         values = values + np.zeros(np.shape(dates))
         if values.ndim > np.ndim(dates):
             values = _of_each_crowd(argument, values, index)

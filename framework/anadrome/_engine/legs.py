@@ -1,7 +1,8 @@
 """A life cycle cut into legs: the stretches that fish cross without waiting for any others.
 
 A stage is one leg, but for two cases. Fish that move to another population join its crowd, so a leg ends there. And
-where a daily crowd holds the fish of several years or passes, the stage's entry, days and exit are a leg each.
+where a daily crowd holds the fish of several years or passes, or fish look back after they have entered, the stage's
+entry, days and exit are a leg each.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 import attrs
 
 from anadrome._core.errors import Place
+from anadrome._engine.context import Lookback
 from anadrome._engine.model import POPULATION, Argument, Call, Model, Stage, reached
 
 ENTRY, DAYS, EXIT = "entry", "days", "exit"
@@ -77,6 +79,38 @@ def _feelers(stage: Stage, model: Model) -> list[Feeler]:
     ]
 
 
+def _pasts(values: Iterable[Argument]) -> frozenset[Lookback]:
+    return frozenset[Lookback]().union(*(value.pasts for value in values))
+
+
+def _looks_back(stage: Stage, model: Model) -> dict[str, frozenset[Lookback]]:
+    """By moment, for all its lines but the traits."""
+    inherited = (value for source in model.spawning if source.parents == stage.name for value in source.inherited)
+    noted = [track.value for track in model.tracks if track.first == stage.name]
+    daily = (call for call in stage.timed if call is not stage.exit or call.acts_daily)
+    return {
+        ENTRY: _pasts([*noted, *(one for call in (*stage.on_entry, *stage.timed) for one in call.arguments)]),
+        DAYS: _pasts(one for call in daily for one in call.arguments),
+        EXIT: _pasts([*inherited, *stage.conditions, *(one for call in stage.observations for one in call.arguments)]),
+    }
+
+
+def in_order_of_years(model: Model) -> Model:
+    """If lines look back, fish go on year by year, but for a brood that is one crowd on entering a stage."""
+
+    def by_year(stage: Stage) -> Stage:
+        looks, feels = _looks_back(stage, model), bool(_feelers(stage, model) or _of_values(stage.assignments, ENTRY))
+        later = bool(stage.exit and (looks[DAYS] or looks[EXIT]))
+        return attrs.evolve(
+            stage,
+            by_year=stage.by_year or later or not feels,
+            cut_for_its_past=later and not stage.by_year,
+            longest_step="day" if looks[DAYS] else stage.longest_step,
+        )
+
+    return attrs.evolve(model, stages=tuple(map(by_year, model.stages))) if model.looked_back_at else model
+
+
 def _cut(stage: Stage, model: Model, number: int) -> Iterator[Leg]:
     traits, feelers, start = stage.assignments, _feelers(stage, model), 0
     for end, trait in enumerate(traits, 1):
@@ -86,10 +120,11 @@ def _cut(stage: Stage, model: Model, number: int) -> Iterator[Leg]:
             number, start = number + 1, end
     feelers, rest = [*_of_values(traits[start:], ENTRY), *feelers], range(start, len(traits))
     at = {moment: tuple(one for one in feelers if one.moment == moment) for moment in (ENTRY, DAYS, EXIT)}
-    if stage.by_year and at[DAYS]:
+    looks = _looks_back(stage, model)
+    if stage.by_year and (at[DAYS] or (stage.exit and model.looked_back_at and (looks[DAYS] or looks[EXIT]))):
         # A crowd of leavers is what is left of a crowd of entrants.
         yield Leg(number, stage, rest, (ENTRY,), at[ENTRY] + at[EXIT], bool(at[ENTRY] or at[EXIT]))
-        yield Leg(number + 1, stage, range(0), (DAYS,), at[DAYS], True)
+        yield Leg(number + 1, stage, range(0), (DAYS,), at[DAYS], bool(at[DAYS]))
         yield Leg(number + 2, stage, range(0), (EXIT,), at[EXIT], bool(at[EXIT]))
     else:
         yield Leg(number, stage, rest, (ENTRY, DAYS, EXIT), tuple(feelers), bool(feelers) or not stage.by_year)
@@ -115,6 +150,27 @@ class Legs:
         self.ahead = {stop: reached(stop, self._next, self.sources) for stop in self._next}
         met = {stop: self.movers & ({stop} | ahead - self.sources.keys()) for stop, ahead in self.ahead.items()}
         self.astray = {stop: {later for mover in own for later in self.ahead[mover]} for stop, own in met.items()}
+        # By stop, for each result that its lines look back at: the stops at which that is counted, and how far back.
+        looks = {stop: _pasts(source.arguments) for stop, source in self.sources.items()}
+        for leg in self.every:
+            own_moments = (_looks_back(leg.stage, model)[moment] for moment in leg.moments)
+            looks[leg.number] = _pasts(moves[leg.number]).union(*own_moments)
+        self.counted = {stop: found for stop, own in looks.items() if (found := self._counting(own, model))}
+
+    def _counting(self, looks: Iterable[Lookback], model: Model) -> list[tuple[list[int], int]]:
+        least: dict[str, int] = {}
+        for look in looks:
+            for (name, *_), further in model.counted_for(look.metric):
+                least[name] = min(least.get(name, look.years + further), look.years + further)
+        tracks = {track.name: track for track in model.tracks}
+        found = []
+        for name, years in sorted(least.items()):
+            stages = model.stages_of(tracks[name]) if name in tracks else {name}
+            entry = self.first[tracks[name].first if name in tracks else name].number
+            found.append(
+                ([entry, *(x.number for x in self.every if x.stage.name in stages and x.number != entry)], years)
+            )
+        return found
 
     def spawning_after(self, leg: Leg) -> list[int]:
         """The sources whose parents are this leg's leavers."""

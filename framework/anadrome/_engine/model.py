@@ -14,13 +14,17 @@ from anadrome._core.errors import Place
 from anadrome._core.fish import Fish, only_traits
 from anadrome._core.interfaces import FISH_METHODS, Process, crowd_methods, overrides
 from anadrome._core.parameters import Declaration
-from anadrome._engine.context import Context, Evaluate, Path
+from anadrome._engine.context import Context, Evaluate, Lookback, Path
 from anadrome._engine.distributions import Distribution
+from anadrome._engine.runs import Tie
 
 _T = TypeVar("_T")
+_MOST_LAGS = 100
 ENTRY_DATE = "_entry_date"
 EXIT_DATE = "_exit_date"
 TABLE_ROW = "_table_row"
+# The metrics that every run of many years has.
+VIABILITY = ("population_growth_rate", "quasi_extinction", "mean_spawners", "final_spawners")
 ALL_POPULATIONS = -1
 CONDITION = "_condition"
 POPULATION, BROOD_YEAR = "population", "brood_year"
@@ -62,6 +66,7 @@ class Argument:
     reads: frozenset[str] = frozenset()
     varies: frozenset[str] = frozenset()
     params: frozenset[str] = frozenset()
+    pasts: frozenset[Lookback] = frozenset()
 
     @property
     def sees_crowd(self) -> bool:
@@ -130,6 +135,8 @@ class SourceCall:
     # Whether its line names the parents' stage, and the params that give only the first spawners.
     names_parents: bool = False
     seeding_params: frozenset[str] = frozenset()
+    # True for a `start` line, which acts once, for fish of any brood that are alive when the run begins.
+    once: bool = False
 
     @property
     def arguments(self) -> list[Argument]:
@@ -194,6 +201,8 @@ class Stage:
     # "day", "year" (cut at each New Year) or "stage": the longest step that is still exact.
     longest_step: str
     ending_traits: frozenset[str]
+    # True if it is by year only because it looks back in its days or on exit.
+    cut_for_its_past: bool = False
     # The traits still needed on entry, during the steps, and after the observations.
     entering: frozenset[str] = frozenset()
     # For each assignment, the traits that it is the last to read.
@@ -242,6 +251,9 @@ class Metric:
     reads: frozenset[Path] = frozenset()
     # Its place, if it reads a param that may change while the fish that it counts are meeting it.
     ambiguous: Place | None = None
+    pasts: frozenset[Lookback] = frozenset()
+    # True if it reads one named population's results in every view.
+    of_one_population: bool = False
 
 
 @attrs.frozen
@@ -261,6 +273,11 @@ class Rules(NamedTuple):
     quasi_extinction: float
     window: int
     year_starts: float
+    # Each population's own threshold, if they differ.
+    thresholds: tuple[float, ...] = ()
+
+    def threshold(self, view: int) -> float:
+        return self.thresholds[view - 1] if view and self.thresholds else self.quasi_extinction
 
     def year_of(self, dates: Values) -> Array:
         """Each year is named after the calendar year in which it starts."""
@@ -292,6 +309,10 @@ class Model:
     tracks: tuple[Track, ...]
     metrics: tuple[Metric, ...]
     expectations: tuple[Expectation, ...] = ()
+    # What metrics take the mean, the median and so on of, over the years.
+    summarised: tuple[Metric, ...] = ()
+    # By stream, the draws that are correlated.
+    ties: Mapping[str, Tie] = attrs.Factory(dict)
     # The results that metrics read, for each brood and for each year.
     read: frozenset[Path]
     read_by_year: frozenset[Path]
@@ -307,6 +328,41 @@ class Model:
     @property
     def sources(self) -> list[SourceCall]:
         return [source for stage in self.stages for source in stage.sources]
+
+    @functools.cached_property
+    def has_start(self) -> bool:
+        return any(source.once for source in self.sources)
+
+    @functools.cached_property
+    def metrics_by_name(self) -> dict[str, Metric]:
+        return {metric.name: metric for metric in self.metrics}
+
+    @functools.cached_property
+    def _counted(self) -> dict[str, frozenset[tuple[Path, int]]]:
+        found = {}
+        for name in self.metrics_by_name:
+            lags, pending = {(name, 0)}, [(name, 0)]
+            while pending:
+                own, lag = pending.pop()
+                further = {(look.metric, lag + look.years) for look in self.metrics_by_name[own].pasts} - lags
+                lags |= further
+                # Round a circle, the years further back have been read before.
+                pending += (one for one in further if sum(one[0] == other for other, _ in lags) <= _MOST_LAGS)
+            found[name] = frozenset((path, lag) for own, lag in lags for path in self.metrics_by_name[own].reads)
+        return found
+
+    def counted_for(self, metric: str) -> frozenset[tuple[Path, int]]:
+        """The results that a metric rests on, each with how many years further back."""
+        return self._counted[metric]
+
+    @functools.cached_property
+    def looked_back_at(self) -> frozenset[str]:
+        """The stages and tracks whose results some line reads during the run."""
+        values = [value for stage in self.stages for value in stage.arguments] + [one.value for one in self.tracks]
+        values += (value for source in self.sources for value in (*source.arguments, *source.inherited))
+        return frozenset(
+            path[0] for value in values for look in value.pasts for path, _ in self.counted_for(look.metric)
+        )
 
     @functools.cached_property
     def sizes_tied(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from anadrome._core.dates import Array, shift_years, year_of
+from anadrome._core.dates import Array, iso, shift_years, year_of
 from anadrome._core.errors import InputError, Place
 from anadrome._core.fish import ORIGIN, Fish, concatenate, indexed, only_traits, origins
 from anadrome._core.index import Index, Numbers
@@ -37,8 +37,9 @@ def first_spawning(model: Model) -> SourceCall:
 class Parents:
     """Of one source, whose `dates` are by brood and stock. `returns` counts the adults by brood, stock and age."""
 
-    def __init__(self, source: SourceCall, index: Index, dates: Array, oldest_age: int) -> None:
+    def __init__(self, source: SourceCall, index: Index, dates: Array, oldest_age: int, started: bool) -> None:
         self.source, self._index, self._oldest_age = source, index.of_brood(0), oldest_age
+        self._started = started
         self.returns = np.zeros((*dates.shape, oldest_age + 1))
         dates = dates[:, :1] if (dates == dates[:, :1]).all() else dates
         self._dates = np.vstack([dates, shift_years(dates[-1], np.arange(1, 2 * oldest_age + _SPARE_YEARS)[:, None])])
@@ -66,6 +67,10 @@ class Parents:
         stock, brood, spawning = for_each_row(fish, origins(fish).stock), origins(fish).brood, self.brood_of(fish)
         dates = self._dates[spawning, self._column(fish)]
         self._check(spawning - brood, fish["date"], dates, place)
+        if self._started and spawning.min() < self._oldest_age:
+            early, first = iso(fish["date"][spawning.argmin()]), iso(self._dates[self._oldest_age].min())
+            message = f"fish of the start come home on {early}, in time for a spawning before the first, on {first}"
+            raise InputError(message, "give this source an earlier year, or mend their dates", self.source.call.place)
         twice = fish[SPAWNED] == spawning if SPAWNED in fish else 0
         kinds = 1, fish["date"] > dates + _LATE_ARRIVAL, twice
         self._arrived += [np.bincount(stock, fish.count * kind, self._index.stocks) for kind in kinds]

@@ -34,6 +34,18 @@ def following(score: Values, innovation: Values, autocorrelation: Values) -> Arr
     return np.asarray(autocorrelation * score + np.sqrt(1 - np.square(autocorrelation)) * innovation)
 
 
+class Tie(NamedTuple):
+    """Streams whose scores are correlated, each with whether it is by population.
+
+    Each matrix turns their independent scores, side by side, into correlated ones. `later` is for the innovations of
+    all years but the first, which must be tied more closely where the streams' autocorrelations differ.
+    """
+
+    streams: tuple[tuple[str, bool], ...]
+    first: Array
+    later: Array
+
+
 @attrs.frozen(kw_only=True)
 class Runs:
     """`replicates` numbers each run's luck, and `knobs` holds each run's values of the params being turned.
@@ -51,6 +63,7 @@ class Runs:
     knobs: Mapping[str, Array] = attrs.Factory(dict)
     given: Mapping[str, Scores] = attrs.Factory(dict)
     smooth: frozenset[str] = frozenset()
+    ties: Mapping[str, Tie] = attrs.Factory(dict)
     warn: Callable[[str], None] = attrs.field(default=lambda _: None)
     _remembered: dict[Hashable, Any] = attrs.field(factory=dict, init=False)
 
@@ -70,25 +83,39 @@ class Runs:
 
     def scores(self, stream: str, year: int | None, by_population: bool, autocorrelation: Values) -> Values:
         """Each stock's normal score, for the replicate or in a calendar year."""
-        given = self.given.get(stream)
-        if given and given.first_year is None:
-            return self.index.by_stock(given.innovations[:, 0])
+        tied = [own for own, _ in self.ties[stream].streams] if stream in self.ties else [stream]
+        given = [self.given[own] for own in tied if own in self.given]
         if self.medians and not given:
             return 0.0
-        if year is None or not np.any(autocorrelation):
-            return self._innovations(stream, year, by_population)
         # The series runs forwards and backwards from one year, which gives it the same law in both directions.
-        start = given.first_year if given and given.first_year else PATTERN_YEAR
+        start = min((own.first_year for own in given if own.first_year), default=PATTERN_YEAR)
+        if year is None or not np.any(autocorrelation) or (stream in self.given and not self.given[stream].first_year):
+            return self._tied(stream, year, by_population, year in (None, start))
         direction = 1 if year >= start else -1
         key = (stream, by_population, direction, np.asarray(autocorrelation).tobytes())
-        series = self.remembered(key, lambda: [self._innovations(stream, start, by_population)])
+        series = self.remembered(key, lambda: [self._tied(stream, start, by_population, True)])
         while len(series) <= abs(year - start):
-            fresh = self._innovations(stream, start + direction * len(series), by_population)
+            fresh = self._tied(stream, start + direction * len(series), by_population, False)
             series.append(following(series[-1], fresh, autocorrelation))
         return series[abs(year - start)]  # type: ignore[no-any-return]
 
+    def _tied(self, stream: str, year: int | None, by_population: bool, first: bool) -> Values:
+        if (tie := self.ties.get(stream)) is None:
+            return self._innovations(stream, year, by_population)
+        index, parts = self.index, []
+        for own, each in tie.streams:
+            by_run = index.by_run(self._innovations(own, year, each) + np.zeros(index.stocks))
+            parts.append(by_run if each else by_run[:, :1])
+        ends = np.cumsum([0, *(part.shape[1] for part in parts)])[tie.streams.index((stream, by_population)) :]
+        # Not a matrix product, whose rounding depends on how many runs there are.
+        return index.by_stock(
+            np.einsum("rj,ij->ri", np.hstack(parts), (tie.first if first else tie.later)[ends[0] : ends[1]])
+        )
+
     def _innovations(self, stream: str, year: int | None, by_population: bool) -> Values:
         given = self.given.get(stream)
+        if given and given.first_year is None:
+            return self.index.by_stock(given.innovations[:, 0])
         if given and year and given.first_year and 0 <= year - given.first_year < given.innovations.shape[1]:
             return self.index.by_stock(given.innovations[:, year - given.first_year])
         if self.medians:

@@ -23,11 +23,12 @@ from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import ENTRY, EXIT, Leg, legs_of
 from anadrome._engine.memory import Memory
 from anadrome._engine.merging import compact
-from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Route, Stage
+from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Route, SourceCall, Stage
 from anadrome._engine.parents import Parents, first_spawning
 from anadrome._engine.results import fields, pitfalls
 from anadrome._engine.results.books import KeptBooks
 from anadrome._engine.results.ledger import Ledger
+from anadrome._engine.results.past import Past
 from anadrome._engine.results.recording import Recorder
 from anadrome._engine.results.sharing import Sharing
 from anadrome._engine.results.splits import Splits
@@ -48,6 +49,8 @@ class Extent(NamedTuple):
     every_result: bool = False
     # The first so many of the years only lead up to the rest. They run in expected mode, as they were fitted.
     history: int = 0
+    # With a start, the first so many of those are the broods that its fish are of, and no source acts for them.
+    before_the_start: int = 0
 
 
 def _dated(evaluator: Evaluator, extent: Extent) -> tuple[Index, dict[int, calendar.Calendar]]:
@@ -55,26 +58,35 @@ def _dated(evaluator: Evaluator, extent: Extent) -> tuple[Index, dict[int, calen
     model, index, by_stop = evaluator.model, evaluator.runs.index, legs_of(evaluator.model).sources
     if extent.brood_years is not None:
         index = attrs.evolve(index, years_moved=calendar.years_moved(model.sources[0], evaluator, extent.brood_years))
+    by_stop = {stop: source for stop, source in by_stop.items() if not source.once}
     years = {stop: calendar.first_year(source, evaluator, index) for stop, source in by_stop.items()}
     leading = first_spawning(model) if extent.years else (model.spawning or model.sources)[0]
     first_years = next(years[stop] for stop, source in by_stop.items() if source is leading)
     if extent.years and np.ndim(first_years):
         message = "the populations first spawn in different years, so their years cannot be counted together"
         raise InputError(message, "write all their spawning dates in one calendar year", leading.call.place)
-    index = attrs.evolve(index, first_years=first_years, broods=range(extent.years or 1))
-    return index, {stop: calendar.calendar_of(one, evaluator, index, years[stop]) for stop, one in by_stop.items()}
+    lead = extent.before_the_start
+    index = attrs.evolve(index, first_years=first_years, broods=range((extent.years or 1) - lead))
+    calendars = {stop: calendar.calendar_of(one, evaluator, index, years[stop]) for stop, one in by_stop.items()}
+    if not lead:
+        return index, calendars
+    index = attrs.evolve(index, first_years=first_years - lead, years_moved=-lead, broods=range(extent.years or 1))
+    return index, {stop: own.begun_earlier(lead) for stop, own in calendars.items()}
 
 
 class Simulation:
     def __init__(self, evaluator: Evaluator, extent: Extent) -> None:
-        self.evaluator, self.extent, self.model, self.notes = evaluator, extent, evaluator.model, evaluator.notes
+        self.extent, self.model, self.notes = extent, evaluator.model, evaluator.notes
         self._legs, (self.index, self._calendars) = legs_of(self.model), _dated(evaluator, extent)
         self.first_year = int(self.index.first_years) if extent.years else None
         self.ledger = Ledger(self.model, self.index, self.first_year)
+        self.past = Past(self.model, evaluator.runs, self.index, self.ledger, extent.oldest_age)
+        self.ledger.watcher = self.past.changed if self.model.looked_back_at else None
+        self.evaluator = evaluator = attrs.evolve(evaluator, past=self.past)
         self.sharing = Sharing(self.model, self.index, extent.oldest_age, self.notes.felt)
         self.recorder = Recorder(self.model) if evaluator.detailed else None
         self.parents = {
-            stop: Parents(source, self.index, self._calendars[stop].dates, extent.oldest_age)
+            stop: Parents(source, self.index, self._calendars[stop].dates, extent.oldest_age, self.model.has_start)
             for stop, source in self._legs.sources.items()
             if source.parents and extent.years
         }
@@ -92,6 +104,7 @@ class Simulation:
             notes=self.notes,
             ledger=self.ledger,
             sharing=self.sharing,
+            past=self.past,
             recorder=self.recorder,
             last_day=end - 1e-6,
             wants_lengths=self.extent.every_result or not read.isdisjoint(fields.LENGTHS),
@@ -102,6 +115,8 @@ class Simulation:
         """`tick` is told each share of the work as it is done."""
         left, share = 1.0, 1 / len(self.index.broods) / len(self._legs.ahead)
         with np.errstate(all="ignore"):
+            for source in (source for source in self.model.sources if source.once):
+                self._start(source)
             while work := self._stops.next():
                 self._advance(*work)
                 tick(min(share, left))
@@ -129,7 +144,9 @@ class Simulation:
             raise error.at(queue.stage.place) from None
 
     def _is_history(self, queue: Queue) -> bool:
-        if not self.extent.history or isinstance(queue, Unborn) or not queue.stage.by_year:
+        if self.extent.history == self.extent.before_the_start:
+            return False
+        if isinstance(queue, Unborn) or not queue.stage.by_year:
             return queue.broods.start < self.extent.history
         return bool(year_of(queue.first) < (self.first_year or 0) + self.extent.history)
 
@@ -140,7 +157,7 @@ class Simulation:
 
     def _whole(self, runner: StageRunner, fish: Fish) -> Fish:
         """Those that come out of the history are in fractions."""
-        if not (self.extent.history and len(fish)):
+        if not (self.extent.history > self.extent.before_the_start and len(fish)):
             return fish
         dice = runner.evaluator.dice(runner.stage.name, "(history)", index_of(fish))
         return without_empty_rows(fish.with_count(dice.whole(fish, fish.count)))
@@ -165,11 +182,22 @@ class Simulation:
             for path, amount in self.notes.tallies.items() if index_of(by_year).years else ():
                 self.notes.tallies[path] = by_origin(by_year, amount + np.zeros(index.size))
             runner.books.settle_tallies(by_year)
-            if len(fish):
-                joined = regrouped(fish, years=self._years_of_entry(stage, fish["date"]))
-                self.ledger.add(index_of(joined), {(stage.name, "joined"): by_origin(joined, joined.count)})
-                self._strangers.note(stage, fish, source)
-                self._stops.add(self._legs.first[stage.name], compact(self.model.fitted(fish, stage)))
+            self._join(stage, fish, source)
+
+    def _join(self, stage: Stage, fish: Fish, source: SourceCall) -> None:
+        if len(fish):
+            joined = regrouped(fish, years=self._years_of_entry(stage, fish["date"]))
+            self.ledger.add(index_of(joined), {(stage.name, "joined"): by_origin(joined, joined.count)})
+            self._strangers.note(stage, fish, source)
+            self._stops.add(self._legs.first[stage.name], compact(self.model.fitted(fish, stage)))
+
+    def _start(self, source: SourceCall) -> None:
+        stage, lead = self._legs.first[source.stage].stage, self.extent.before_the_start
+        evaluator = self._of_the_history if self.extent.history > lead else self.evaluator
+        try:
+            self._join(stage, sources.alive_at_the_start(source, evaluator, self.index, lead, stage.entering), source)
+        except InputError as error:
+            raise error.at(source.call.place) from None
 
     def _enter(self, runner: StageRunner, queue: Entrants, verdict: Verdict) -> None:
         leg, brood, visit, residents = queue.leg, queue.broods.start, Visit(Memory()), None
@@ -198,7 +226,7 @@ class Simulation:
     def _live(self, runner: StageRunner, residents: Residents, until: float) -> None:
         """Fish that come after their days have been lived must catch up alone."""
         leg, fish, today, visit = residents.leg, residents.emptied(), residents.today, Visit(residents.memory, until)
-        if (late := fish["date"] < today).any():
+        if leg.waits and (late := fish["date"] < today).any():
             self._splits.missed(leg)
             residents.add(fish.take(~late))
             fish, visit = fish.take(late), Visit(Memory(), min(until, today))

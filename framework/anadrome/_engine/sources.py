@@ -10,9 +10,10 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import Array, Values
 from anadrome._core.errors import InputError
-from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, origins
+from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, indexed, origins
 from anadrome._core.index import Index, pick
-from anadrome._engine.calendar import are_their_own, first_rows, typical_dates
+from anadrome._core.rows import for_each_row, regrouped
+from anadrome._engine.calendar import are_their_own, first_rows, first_year, typical_dates
 from anadrome._engine.callers import Cue, caller_for
 from anadrome._engine.drawing import on_whole_days
 from anadrome._engine.evaluator import Evaluator
@@ -97,3 +98,25 @@ def produce(
     if source.sizes == ("length",):
         return fish.set(mass=a * fish["length"] ** b)
     return fish.set(length=(fish["mass"] / a) ** (1 / b)) if source.sizes == ("mass",) else fish
+
+
+def alive_at_the_start(
+    source: SourceCall, evaluator: Evaluator, index: Index, first: int, needed: Collection[str]
+) -> Fish:
+    """The fish of a `start` line, each in its own brood. `first` is the brood spawned in the run's first year."""
+    own, year = index.of_brood(first), int(index.first_years)
+    spawned = first_year(source, evaluator, own)
+    fish = produce(source, evaluator, own, np.ones(own.size, bool), spawned, None, {*needed} - {BORN})
+    evaluator.notes.tallies.clear()
+    if not len(fish):
+        raise InputError("this start has no fish", "give it some, or remove it")
+    born = for_each_row(fish, fish.traits.get(BROOD_YEAR, pick(spawned, fish[ORIGIN]))).astype(int)
+    if born.min() < year:
+        message = f"fish of brood {born.min()} are {year + first - born.min()} at the first spawning, in {year + first}"
+        raise InputError(
+            f"{message}, but the oldest age is {first}", "mend their age, or raise generations(oldest_age)"
+        )
+    if born.max() >= year + len(index.broods):
+        raise InputError(f"fish of brood {born.max()} are spawned after the run's last year", "mend their date or age")
+    numbers = index.number(born - year, origins(fish).run, origins(fish).population)
+    return regrouped(indexed(fish.set(**{BORN: born}), index, numbers))

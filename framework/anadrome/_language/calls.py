@@ -125,7 +125,10 @@ class CallChecker:
     def given(self, line: ProcessLine, process: type[Process], stage: str) -> dict[str, Node]:
         by_address = ((address.rpartition("."), param) for address, param in self.overrides.items())
         own = {name: param for (owner, _, name), param in by_address if owner == f"{stage}.{line.name.text}"}
-        _require_arguments(line, process, given := _given_arguments(line, process, own))
+        given, seeding = _given_arguments(line, process, own), getattr(process, "replaced_by_returns", None)
+        if seeding and self.facts.has_start and not line.once:
+            given.setdefault(seeding, Node("number", 0.0, (), line.place._replace(width=0)))
+        _require_arguments(line, process, given)
         return given
 
     def argument(self, name: str, node: Node, declared: Declaration, scope: Scope) -> Expression:

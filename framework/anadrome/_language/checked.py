@@ -11,15 +11,19 @@ from anadrome._core.errors import InputError, Place, together, unknown
 from anadrome._core.interfaces import Process
 from anadrome._core.registry import Registry
 from anadrome._engine import model as hidden
+from anadrome._engine.legs import in_order_of_years
 from anadrome._engine.model import Argument, Model, Rules, SourceCall, Stage
 from anadrome._language import doubts
 from anadrome._language.calls import CallChecker
+from anadrome._language.correlations import check_correlations
 from anadrome._language.general import GENERAL, general_setting
 from anadrome._language.liveness import Liveness
 from anadrome._language.metrics import MetricChecker, result_types
 from anadrome._language.mistakes import Mistakes
+from anadrome._language.objectives import Objective, check_objective
 from anadrome._language.outline import Outline
 from anadrome._language.params import Parameter, Randomness
+from anadrome._language.past import check_lookbacks
 from anadrome._language.projection import PROJECTION, Projection, check_projection
 from anadrome._language.routes import map_routes
 from anadrome._language.stages import StageChecker
@@ -62,6 +66,8 @@ class Checked:
     # How many powers of units its traits and metrics have in all.
     complexity: float
     projection: Projection | None
+    # Of those that are aims, the first decides.
+    objectives: tuple[Objective, ...]
 
     @property
     def is_random(self) -> bool:
@@ -91,6 +97,7 @@ class Checker:
             attempt(params.check, name)
         attempt(_check_addresses, text)
         self._general = {name: attempt(general_setting, name, text, params) or {} for name in GENERAL}
+        self._ties = attempt(check_correlations, text.correlations.values(), params) or {}
         ahead = text.settings.get(PROJECTION)
         self._projection = attempt(check_projection, ahead[-1].call, params) if ahead else None
         if (routes := attempt(map_routes, text.stages)) is None:
@@ -112,11 +119,13 @@ class Checker:
             metrics.incomplete = bool(mistakes.errors)
         expectations = [mistakes.attempt(metrics.expectation, line) for line in text.expectations.values()]
         mistakes.report()
+        check_lookbacks(self._params.facts, [*filter(None, made)], metrics.checked)
+        _check_start(stages)
         sized = {name for name, own in traits.entering.items() if "length" in own}
         solved = Liveness(stages, self._lines.tracks, sized, traits.defaults | _DEFAULTS).solved()
         yearly = {path[0] for path in metrics.paths_read(yearly=True)}
         drawn = {draw.trait for value in _values(stages) for draw in value.draws if draw.discrete}
-        return Model(
+        model = Model(
             stages=tuple(solved[name] for name in text.stages),
             order=tuple(traits.routes.order),
             populations=tuple(self._params.populations.values()),
@@ -130,7 +139,10 @@ class Checker:
             discrete=_DISCRETE | drawn | (traits.discrete - traits.continuous),
             defaults=traits.defaults | _DEFAULTS,
             sharp=self._params.facts.sharp,
+            summarised=tuple(metrics.summarised),
+            ties=self._ties,
         )
+        return in_order_of_years(model)
 
     def checked(self) -> Checked:
         text, params, facts = self._text, self._params, self._params.facts
@@ -140,6 +152,9 @@ class Checker:
         kinds = [value.type for value in (*values.values(), *metrics.checked.values())]
         kinds += self._lines.track_types.values()
         kinds += [type_of(trait) for own in self._traits.leaving.values() for trait in own.values()]
+        lines = [line for _, line in sorted(text.objectives.values(), key=lambda pair: pair[0])]
+        objectives = [self._mistakes.attempt(check_objective, line, model.metrics_by_name, params) for line in lines]
+        self._mistakes.report()
         own_params = (f"{one.population}.{name}" for name, own in text.params.items() for one in own if one.population)
         return Checked(
             title=text.title,
@@ -164,6 +179,7 @@ class Checker:
             own_params=tuple(dict.fromkeys(own_params)),
             describe=params.describe,
             projection=self._projection,
+            objectives=tuple(filter(None, objectives)),
             complexity=sum(abs(power) for kind in kinds for power in kind.dimension),
         )
 
@@ -173,6 +189,16 @@ def _values(stages: list[Stage], left_out: Collection[SourceCall] = ()) -> Itera
         yield from stage.arguments
         for source in stage.sources:
             yield from (*source.inherited, *(() if source in left_out else source.arguments))
+
+
+def _check_start(stages: list[Stage]) -> None:
+    sources = [source for stage in stages for source in stage.sources]
+    if not any(source.parents for source in sources):
+        for source in (source for source in sources if source.once):
+            fix = "add one; or for a single brood, write `source` here"
+            raise InputError(
+                "a start begins a run of many years, which needs a source that spawns", fix, source.call.place
+            )
 
 
 def _met_later(stages: list[Stage]) -> frozenset[str]:

@@ -9,22 +9,32 @@ import numpy as np
 
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place, unknown
+from anadrome._core.parameters import Trait
+from anadrome._core.units import RESERVED
 from anadrome._engine.context import Context
-from anadrome._engine.model import Draw
-from anadrome._language import functions, laws, names, operators, table_laws, table_values
+from anadrome._engine.model import POPULATION, Draw
+from anadrome._language import functions, laws, names, operators, past, table_laws, table_values
 from anadrome._language.labels import in_common
 from anadrome._language.scope import Inherited, Scope
 from anadrome._language.syntax import Node
-from anadrome._language.values import DATE, DAY, DAYS, TEXT, Expression, Law, Turn, Type, applied, depending, literal
+from anadrome._language.values import (
+    CORE_TRAITS,
+    DATE,
+    DAY,
+    DAYS,
+    TEXT,
+    Expression,
+    Law,
+    Turn,
+    Type,
+    applied,
+    depending,
+    literal,
+)
 
 _FROM_R = {"ifelse": "if", "plogis": "logistic", "qlogis": "logit", "pnorm": "normal_cdf", "ln": "log"}
 _FROM_R |= {"runif": "uniform", "rnorm": "normal", "pmin": "min", "pmax": "max"}
-_NO_SUCH = dict.fromkeys(
-    ("lag", "previous", "past"), "no function reads the run's earlier years; a table's series can hold known ones"
-)
-_NO_SUCH |= dict.fromkeys(
-    ("median", "quantile"), "no function summarises years; with --out, yearly.csv has each year's value"
-)
+_NO_SUCH = dict.fromkeys(("lag", "previous", "last"), "for an earlier year's value, write past(x, 1, founders = ...)")
 
 
 def expression(node: Node, scope: Scope) -> Expression:
@@ -107,19 +117,31 @@ def _age(node: Node, scope: Scope) -> Expression:
     return names.age(node.place, scope)
 
 
+def _no_founders(value: Node, scope: Scope) -> Expression:
+    """With a start, only their type is needed. The parents' traits are not known yet, so others are taken as plain."""
+    others = {path[0] for path in value.paths() if len(path) == 1} - {
+        *scope.names.param_names,
+        *scope.names.populations,
+    }
+    traits = dict.fromkeys(others - {POPULATION, "true", "false", "pi", *RESERVED}, Trait("")) | CORE_TRAITS
+    kind = dated(value, Scope(scope.names, "stage", traits=traits | dict(scope.traits))).type
+    return attrs.evolve(literal(kind, 0.0, value.place), hint="show its unit with a value for `founders`")
+
+
 def _parent(node: Node, scope: Scope) -> Expression:
     if scope.inherited is None:
         fix = "set a trait with it in the spawning source, and use that trait here"
         raise InputError("parent() can stand only in the arguments of a source that spawns", fix, node.place)
-    nodes = functions.bind(node, ("value", "founders"))
-    founders = dated(nodes["founders"], scope)
+    optional = scope.facts.has_start and len(node.children) < 2
+    nodes = functions.bind(node, ("value", "founders")[: 2 - optional])
+    founders = _no_founders(nodes["value"], scope) if optional else dated(nodes["founders"], scope)
     hidden = f"_parent.{scope.key}.{len(scope.inherited)}"
     scope.inherited.append(Inherited(hidden, nodes["value"], founders))
 
     def evaluate(context: Context) -> Array:
         return context.fish[hidden] if hidden in context.fish else founders.evaluate(context)
 
-    classed = founders.type.kind == "label" or nodes["founders"].text in ("true", "false")
+    classed = founders.type.kind == "label" or nodes.get("founders", node).text in ("true", "false")
     return attrs.evolve(depending(founders.type, evaluate, node.place, [founders], "fish", "parent"), discrete=classed)
 
 
@@ -132,7 +154,31 @@ def _lookup(node: Node, scope: Scope) -> Expression:
     return functions.lookup(node, dated(nodes["x"], scope), xs, ys)
 
 
-_OF_A_LIFE = {"age": _age, "parent": _parent, "lookup": _lookup}
+def _quantile(node: Node, scope: Scope) -> Expression:
+    nodes = functions.bind(node, ("distribution", "share"))
+    if (call := nodes["distribution"]).kind != "call" or call.value not in laws.FOR_PARAMS:
+        raise InputError("quantile() needs a distribution", f"use one of: {', '.join(laws.FOR_PARAMS)}", call.place)
+    law, share = laws.check_law(call, scope, expression, scope.dated), expression(nodes["share"], scope)
+    return laws.quantile(law, share, node.place)
+
+
+def _past(node: Node, scope: Scope) -> Expression:
+    return past.past(node, scope, expression)
+
+
+def _median(node: Node, scope: Scope) -> Expression:
+    fix = "write median(past(x, 1 .. 5, ...)); or in a metric, the name of one that is `per year`"
+    raise InputError("median() is of several years", fix, node.place)
+
+
+_OF_A_LIFE = {
+    "age": _age,
+    "parent": _parent,
+    "lookup": _lookup,
+    "past": _past,
+    "quantile": _quantile,
+    "median": _median,
+}
 
 
 def _call(node: Node, scope: Scope) -> Expression:
@@ -142,6 +188,10 @@ def _call(node: Node, scope: Scope) -> Expression:
         if name in _FROM_R:
             raise InputError(f"unknown function '{name}'", f"write '{_FROM_R[name]}'", place)
         raise unknown("function", name, known, place, _NO_SUCH.get(name))
+    if past.is_of_several_years(node):
+        return past.of_several_years(node, scope, expression)
+    if name in past.SUMMARIES and len(node.children) == 1 and (summary := scope.results(node)):
+        return summary
     if name in (*laws.NAMES, *functions.OF_THE_CROWD, "age") and scope.part in ("param", "metric"):
         drawn = name in laws.FOR_PARAMS and scope.part == "param"
         fix = "to draw it once for each replicate, write ~ for =" if drawn else "use it in a process's argument"

@@ -39,8 +39,7 @@ OF_THE_CROWD = ("mean", "sd", "abundance")
 NAMES = (*_OF_PLAIN_NUMBERS, *_OF_DATES, *OF_THE_CROWD, "abs", "sqrt", "min", "max", "clip", "if")
 _NO_SUCH = dict.fromkeys(
     ("correlation", "cor", "rho"),
-    "params and populations are drawn independently, so to tie them, add a shared drawn param to each; "
-    "`autocorrelation` ties one year to the next",
+    "to tie populations or params, add a line such as `correlate x = 0.8`; `autocorrelation` ties one year to the next",
 )
 
 
@@ -131,7 +130,8 @@ def _of_spawners(context: Context, spawners: Fish, where: Expression | None, tot
     if where is None or not where.reads <= spawners.traits.keys():
         return total / fish.crowd_total() * np.bincount(spawners[ORIGIN], spawners.count, size)[own]
     date = np.bincount(own, context.date + 0 * fish.count, size) / np.bincount(own, minlength=size).clip(1)
-    counted = where.evaluate(Context(context.runs, origins(spawners), np.floor(date)[spawners[ORIGIN]], spawners))
+    own_dates = np.floor(date)[spawners[ORIGIN]]
+    counted = where.evaluate(Context(context.runs, origins(spawners), own_dates, spawners, past=context.past))
     return np.bincount(spawners[ORIGIN], spawners.count * (counted != 0), size)[own]
 
 

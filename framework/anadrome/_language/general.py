@@ -11,9 +11,10 @@ from anadrome._language.expressions import expression
 from anadrome._language.functions import bind
 from anadrome._language.operators import require
 from anadrome._language.outline import Outline
-from anadrome._language.scope import Globals, Scope
+from anadrome._language.params import Params
+from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
-from anadrome._language.values import DAY, NUMBER
+from anadrome._language.values import DAY, NUMBER, literal
 
 # Each setting's default, least and greatest value.
 GENERAL: dict[str, dict[str, tuple[float, float, float]]] = {
@@ -27,13 +28,19 @@ GENERAL: dict[str, dict[str, tuple[float, float, float]]] = {
 }
 
 
-def general_setting(name: str, text: Outline, names: Globals) -> dict[str, Any]:
-    values = {key: default for key, (default, _, _) in GENERAL[name].items()}
+def general_setting(name: str, text: Outline, names: Params) -> dict[str, Any]:
+    values: dict[str, Any] = {key: default for key, (default, _, _) in GENERAL[name].items()}
     keys, given = list(values), dict[str, Node]()
     for setting in text.settings.get(name, ()):
         given |= bind(setting.call, keys) if name == "allometry" else bind(setting.call, (), keys)
     for key, node in given.items():
         value = require(expression(node, Scope(names, "param")), DAY if key == "year_starts" else NUMBER, f"'{key}'")
+        if key == "quasi_extinction" and value.varies == {"population"}:
+            values["thresholds"] = tuple(names.by_population(value).tolist())
+            value = expression(node, Scope(names.for_all(), "param"))
+            # A table's column has no value of its own.
+            total = sum(values["thresholds"]) if value.varies else value.constant
+            value = literal(NUMBER, total if min(values["thresholds"]) >= 0 else -1.0, node.place)
         _, least, greatest = GENERAL[name][key]
         whole = key in ("oldest_age", "window")
         if value.varies or not least <= value.constant <= greatest or (whole and value.constant % 1):

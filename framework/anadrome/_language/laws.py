@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 
 from anadrome._core.dates import Season
@@ -140,3 +141,26 @@ def _autocorrelation(value: Any, place: Place) -> Any:
     if not np.all(np.abs(value) < 1):
         raise InputError("autocorrelation must be a number between -1 and 1", "try 0.5", place)
     return value
+
+
+def quantile(law: Law, share: Expression, place: Place) -> Expression:
+    """The value below which this share of the distribution lies."""
+
+    def value(distribution: Any, u: Any) -> Any:
+        if np.any((u < 0) | (u > 1)):
+            raise InputError("a quantile needs a share from 0 to 1", "draw it with ~ uniform(0, 1)", share.place)
+        found = distribution.quantile(u)
+        return (found if law.column is None else law.column[found.astype(int)])[()]
+
+    try:
+        result = applied(law.type, value, place, law.build, require(share, NUMBER, "the share of quantile()"))
+    except InputError as error:
+        raise error.at(place) from None
+
+    def evaluate(context: Context) -> Any:
+        try:
+            return result.evaluate(context)
+        except InputError as error:
+            raise error.at(place) from None
+
+    return attrs.evolve(result, evaluate=evaluate, discrete=law.discrete or result.discrete)

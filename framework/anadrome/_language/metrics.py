@@ -12,19 +12,22 @@ import numpy as np
 from anadrome._core import units
 from anadrome._core.dates import day_of_year, in_year
 from anadrome._core.errors import InputError, unknown
-from anadrome._engine.context import Context, Path
+from anadrome._core.units import Unit
+from anadrome._engine.context import SUMMARY, Context, Path
 from anadrome._engine.model import Expectation, Metric, Stage
 from anadrome._engine.results.fields import DATES, LENGTHS, MEANS, STAGE_FIELDS, TRACK_FIELDS
 from anadrome._language.expressions import expression
 from anadrome._language.mistakes import AlreadyReported, check_name
 from anadrome._language.operators import numeric, require, span
 from anadrome._language.params import Params, written_unit
+from anadrome._language.past import ALL_YEARS, SUMMARIES, is_of_several_years
+from anadrome._language.populations import meant
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import ExpectLine, MetricLine, Node
 from anadrome._language.values import DATE, DAY, DAYS, NUMBER, Expression, Type, applied
 
 _LENGTH = Type("number", units.LENGTH)
-_BETWEEN = "_days_between"
+_BETWEEN, _ONE_POPULATION = "_days_between", "one population"
 # Those that stand for an expression of mean dates.
 _TAKEN_FISH_BY_FISH = {_BETWEEN: DAYS, "_day_in": NUMBER, "_day_out": NUMBER}
 _TYPES = {"mean_stay": DAYS} | dict.fromkeys(LENGTHS, _LENGTH) | dict.fromkeys(DATES, DATE)
@@ -63,6 +66,27 @@ def result_types(stages: Sequence[Stage], tracks: Mapping[str, Type]) -> dict[tu
     return types
 
 
+def _as_metric(name: str, value: Expression, unit: Unit, yearly: bool) -> Metric:
+    metric = Metric(name, value.evaluate, unit.name, unit.scale, yearly, "population" in value.varies, value.results)
+    return attrs.evolve(metric, pasts=value.pasts, of_one_population=_ONE_POPULATION in value.varies)
+
+
+def _in_population(value: Expression, population: int) -> Expression:
+    def evaluate(context: Context) -> Any:
+        results, whose = context.results, context.origins
+        assert results is not None
+
+        def own(path: Path) -> Any:
+            return np.asarray(results(path))[..., population + 1, None]
+
+        return value.evaluate(
+            attrs.evolve(context, origins=whose._replace(numbers=whose.moved_to(population)), results=own)
+        )
+
+    varies = value.varies - {"population"} | {"replicate", _ONE_POPULATION}
+    return attrs.evolve(value, evaluate=evaluate, varies=varies)
+
+
 @attrs.define
 class MetricChecker:
     """With `incomplete`, some lines of the stages have mistakes, so a cause may be missing for that reason."""
@@ -73,14 +97,16 @@ class MetricChecker:
     incomplete: bool
     # The params that fish may meet in a later year than their brood's.
     met_later: frozenset[str]
-    checked: dict[str, Expression] = attrs.Factory(dict)
+    checked: dict[str, Expression] = attrs.Factory(lambda self: self.params.facts.checked_metrics, takes_self=True)
+    summarised: list[Metric] = attrs.Factory(list)
     yearly: set[str] = attrs.Factory(set)
     # Each value that is expected to lie in a range, and whether it is per year.
     expected: list[tuple[Expression, bool]] = attrs.Factory(list)
 
     def paths_read(self, yearly: bool) -> frozenset[Path]:
         every = [*((value, name in self.yearly) for name, value in self.checked.items()), *self.expected]
-        return frozenset[Path]().union(*(value.results for value, per_year in every if per_year == yearly))
+        summarised = (metric.reads for metric in self.summarised if yearly)
+        return frozenset[Path]().union(*summarised, *(value.results for value, per_year in every if per_year == yearly))
 
     def _scope(self, yearly: bool) -> Scope:
         return Scope(self.params, "metric", results=functools.partial(self._named, yearly=yearly))
@@ -107,13 +133,10 @@ class MetricChecker:
         self.checked[line.name.text] = value
         self.yearly.update([line.name.text] * line.yearly)
         ambiguous = value.place if value.varies & {"era", "year"} and value.params & self.met_later else None
-        by_population = "population" in value.varies
-        return Metric(
-            line.name.text, value.evaluate, unit.name, unit.scale, line.yearly, by_population, value.results, ambiguous
-        )
+        return attrs.evolve(_as_metric(line.name.text, value, unit, line.yearly), ambiguous=ambiguous)
 
     def expectation(self, line: ExpectLine) -> Expectation:
-        yearly = any(line.value.mentions(name) for name in self.yearly)
+        yearly = self._is_by_year(line.value)
         scope = self._scope(yearly)
         value = expression(self._seasonal(line.value), scope)
         if line.span.kind != "binary" or line.span.value != "..":
@@ -137,7 +160,7 @@ class MetricChecker:
         unit = written_unit(line.span.children[1], value.type)
         unit = unit._replace(name="date") if value.type == DATE else unit
         first, second, third = (
-            Metric("", part.evaluate, unit.name, unit.scale, yearly, reads=part.results) for part in (value, low, high)
+            attrs.evolve(_as_metric("", part, unit, yearly), by_population=False) for part in (value, low, high)
         )
         return Expectation((first, second, third), line.value.place, line.span.text, seasonal)
 
@@ -154,8 +177,14 @@ class MetricChecker:
         return node._replace(children=tuple(map(self._seasonal, node.children)))
 
     def _named(self, node: Node, yearly: bool) -> Expression | None:
-        """A stage's result, or an earlier metric."""
+        """A stage's result, an earlier metric, one population's value of either, or a summary over the years."""
+        if node.kind == "call":
+            return self._summary(node)
         name, *rest = node.value
+        population = meant(name, self.params.populations)
+        if rest and population in self.params.populations and not self._is_taken(node.value):
+            own = expression(self._seasonal(node._replace(value=tuple(rest))), self._scope(yearly))
+            return _in_population(own, list(self.params.populations).index(population))
         if rest:
             return self._result(node)
         if name in self.yearly and not yearly:
@@ -167,6 +196,28 @@ class MetricChecker:
                 raise AlreadyReported
             raise InputError(f"the metric '{name}' is not defined yet", "move it above this one", node.place)
         return None
+
+    def _is_taken(self, path: Path) -> bool:
+        """Whether a stage, a track or a table that is named like a population has this path."""
+        return (
+            path in self.types or path[1] in _TAKEN_FISH_BY_FISH or (len(path) == 2 and path[0] in self.params.datasets)
+        )
+
+    def _is_by_year(self, node: Node) -> bool:
+        if node.kind == "call" and node.value in SUMMARIES and len(node.children) == 1:
+            return is_of_several_years(node)
+        named = node.kind == "path" and node.value[-1] in self.yearly and node.value not in self.types
+        return named or any(map(self._is_by_year, node.children))
+
+    def _summary(self, call: Node) -> Expression:
+        (node,) = call.children
+        value = numeric(expression(node, self._scope(yearly=True)), f"{call.value}()")
+        if node.label or "day" in value.varies or node.text in self.checked.keys() - self.yearly:
+            raise InputError(f"{call.value}() in a metric is over the years", "give it a `per year` metric", node.place)
+        path = SUMMARY, call.value, str(len(self.summarised))
+        self.summarised.append(_as_metric(node.text, value, units.PLAIN, yearly=True))
+        varies = value.varies - {"year", "era"} | {"replicate", ALL_YEARS}
+        return Expression(value.type, _reader(path, call), call.place, varies, params=value.params, discrete=False)
 
     def _result(self, node: Node) -> Expression | None:
         path = node.value

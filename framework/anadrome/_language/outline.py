@@ -17,7 +17,7 @@ from anadrome._language.params import Params
 from anadrome._language.populations import enforce_limit, handle, meant, read_populations
 from anadrome._language.projection import PROJECTION, start_of
 from anadrome._language.syntax import Name, Param, ProcessLine, StageBlock
-from anadrome._language.values import Type
+from anadrome._language.values import Facts, Type
 from anadrome._tables.dataset import Dataset
 
 
@@ -31,6 +31,9 @@ class Outline:
     stages: dict[str, StageBlock] = attrs.Factory(dict)
     metrics: dict[str, syntax.MetricLine] = attrs.Factory(dict)
     expectations: dict[str, syntax.ExpectLine] = attrs.Factory(dict)
+    correlations: dict[str, syntax.Correlation] = attrs.Factory(dict)
+    # Each with the depth of its file.
+    objectives: dict[str, tuple[int, syntax.ObjectiveLine]] = attrs.Factory(dict)
     tracks: dict[str, syntax.TrackLine] = attrs.Factory(dict)
     variants: dict[str, syntax.Variant] = attrs.Factory(dict)
     # A later one changes only the arguments that it gives.
@@ -41,7 +44,10 @@ class Outline:
     start: int = 0
 
     def names(self, datasets: Mapping[str, Dataset | None]) -> Params:
-        return Params(self.params, datasets, {key: name.text for key, name in self.populations.items()}, [*self.stages])
+        populations = {key: name.text for key, name in self.populations.items()}
+        has_start = any(line.once for stage in self.stages.values() for line in stage.processes)
+        facts = Facts(metrics={name: line.yearly for name, line in self.metrics.items()}, has_start=has_start)
+        return Params(self.params, datasets, populations, [*self.stages], facts)
 
     def changed(self, settings: Iterable[Param]) -> Outline:
         changed = attrs.evolve(self, params=dict(self.params), arguments=dict(self.arguments))
@@ -140,7 +146,7 @@ class _Outliner:
         self.defined[key] = statement.name, depth
 
     def _add(self, statement: syntax.Statement, depth: int) -> None:
-        result, name = self.outline, statement.name.text
+        result, name = self.outline, getattr(statement, "subject", statement.name.text)
         self._define(statement, "" if isinstance(statement, syntax.Title) else name, depth)
         match statement:
             case syntax.Title():
@@ -154,6 +160,10 @@ class _Outliner:
                 result.metrics[name] = statement
             case syntax.ExpectLine():
                 result.expectations[name] = statement
+            case syntax.Correlation():
+                result.correlations[name] = statement
+            case syntax.ObjectiveLine():
+                result.objectives[name] = depth, statement
             case syntax.TrackLine():
                 result.tracks[name] = statement
             case syntax.Variant():

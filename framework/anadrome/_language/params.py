@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 
 from anadrome._core import limits, units
-from anadrome._core.dates import PATTERN_YEAR, Season, day_name, iso, new_year, year_of
+from anadrome._core.dates import PATTERN_YEAR, Array, Season, day_name, iso, new_year, year_of
 from anadrome._core.errors import InputError, Place
 from anadrome._core.index import Index, Origins, pick, plain
 from anadrome._core.units import Unit
-from anadrome._engine.context import Context, in_every_stock
+from anadrome._engine.context import Context, by_run, in_every_stock
 from anadrome._engine.ranges import check_range
 from anadrome._engine.runs import Runs
 from anadrome._language import laws
@@ -117,10 +117,11 @@ class Params:
         datasets: Mapping[str, Dataset | None],
         populations: Mapping[str, str],
         stage_names: Collection[str],
+        facts: Facts,
     ) -> None:
         self.param_names = list(definitions)
         self.datasets, self.populations, self.stage_names = datasets, populations, stage_names
-        self.facts = Facts()
+        self.facts = facts
         self.used: set[str] = set()
         # By name, level and population.
         self._draws: dict[tuple[str, int, str], Randomness] = {}
@@ -180,9 +181,23 @@ class Params:
             return draws[0], self._at_level(name, level, param.name.place)
         return None
 
-    def ever_drawn(self, name: str) -> Randomness | None:
-        """Its last draw, for any population, even if that has been replaced."""
-        return self._draws[max(keys)] if (keys := [key for key in self._draws if key[0] == name]) else None
+    def draws_of(self, name: str) -> list[Randomness]:
+        """From first to last, for any population, even those that have been replaced."""
+        return [self._draws[key] for key in sorted(self._draws) if key[0] == name]
+
+    def by_population(self, value: Expression) -> Array:
+        """Of something that nothing else can change."""
+        runs = Runs(index=Index(populations=max(len(self.populations), 1)))
+        return np.asarray(by_run(value.evaluate, runs)[0])
+
+    def for_all(self) -> Params:
+        """The params without the populations' own values."""
+        definitions = {
+            name: [x for level in own for x in level if not x.population] for name, own in self._levels.items()
+        }
+        return Params(
+            definitions, self.datasets, self.populations, self.stage_names, attrs.evolve(self.facts, warnings=[])
+        )
 
     def describe(self, address: str) -> Parameter:
         """A param as all populations have it or, as population.param, as one does."""
@@ -273,6 +288,9 @@ class Params:
             return attrs.evolve(value, type=DATE) if value.type == DAY else value
 
         law = laws.check_law(node, scope, expression, undated, yearly)
+        if law.build.pasts:
+            fix = "draw only the error here, and multiply past(...) by it; or use quantile()"
+            raise InputError("a param is drawn before the run, so its distribution cannot look back", fix, node.place)
         if law.build.varies - BY_STOCK - {param.drawn, "era" * yearly}:
             fix = "add `per year`, or use only values that last as long as the draw"
             raise InputError("this distribution changes more often than it is drawn", fix, node.place)

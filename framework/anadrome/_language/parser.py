@@ -30,7 +30,7 @@ _DESCRIPTIONS = {
 }
 _STATEMENTS = (
     *("scenario", "include", "param", "data", "source", "stage", "extend", "metric", "track", "variant"),
-    *("population", "populations", "expect"),
+    *("population", "populations", "expect", "start", "correlate", "objective"),
 )
 # What people bring from R and Python, by the text at which the parser stops.
 _HABITS = {
@@ -147,6 +147,19 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def _expect_(self, value: Node, span: Node) -> syntax.ExpectLine:
         return syntax.ExpectLine(Name(" ".join(value.text.split()), value.place), value, span)
 
+    def _correlate_(self, name: Token, other: Token | None, _: Token, value: Node) -> syntax.Correlation:
+        return syntax.Correlation(self._name(name), self._name(other) if other else None, value)
+
+    def _objective_(self, path: Node, test: Token, limit: Node, per: Name | None) -> syntax.ObjectiveLine:
+        if per and per.text != "population":
+            raise InputError("a limit is on a mean over the years", "remove this, or write `per population`", per.place)
+        return syntax.ObjectiveLine(Name(".".join(path.value), path.place), str(test), limit, per is not None)
+
+    def _aim_(self, word: Token, path: Node) -> syntax.ObjectiveLine:
+        if (test := word.replace("ize", "ise")) not in ("maximise", "minimise"):
+            raise unknown("aim", word, ("maximise", "minimise"), self._place(word))
+        return syntax.ObjectiveLine(Name(".".join(path.value), path.place), test)
+
     def _track_(self, name: Token, _: Token, value: Node, first: Token, last: Token, by: Node | None) -> Any:
         return syntax.TrackLine(self._name(name), value, self._name(first), self._name(last), by)
 
@@ -175,6 +188,8 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
 
     def _process_(self, keyword: Token, call: Node, alias: Token | None) -> syntax.ProcessLine:
         name = self._name(alias) if alias else Name(call.value, call.place._replace(width=len(call.value)))
+        if keyword == "start":
+            return syntax.ProcessLine("source", name if alias else self._name(keyword), call, once=True)
         return syntax.ProcessLine(str(keyword), name, call)
 
     def _trait_(self, _: Token, name: Token, equals: Token, value: Node) -> Node:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anadrome._core import limits
-from anadrome._core.dates import FIRST_YEAR, LAST_YEAR
+from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._engine.distributions import Discrete
 from anadrome._engine.runs import Runs, Scores
@@ -20,6 +20,7 @@ from anadrome._language.functions import bind
 from anadrome._language.params import Params
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
+from anadrome._tables.sheet import Sheet
 
 PROJECTION = "projection"
 _ARGUMENTS = ("start", "history", "draws")
@@ -32,6 +33,8 @@ class Projection(NamedTuple):
     history: int
     row_stream: str
     scores: Mapping[str, Scores]
+    # What was fitted: the columns metric, year, observed and perhaps population.
+    observed: Mapping[str, Array]
 
     def given(self, runs: Runs) -> dict[str, Scores]:
         """Each run's own row of them."""
@@ -50,7 +53,7 @@ def _whole(node: Node, least: int, most: int) -> int:
 
 
 def start_of(call: Node) -> int:
-    return _whole(bind(call, _ARGUMENTS)["start"], FIRST_YEAR, LAST_YEAR)
+    return _whole(bind(call, _ARGUMENTS, ["observed"])["start"], FIRST_YEAR, LAST_YEAR)
 
 
 def column_name(param: str, year: int | None, population: str) -> str:
@@ -58,12 +61,12 @@ def column_name(param: str, year: int | None, population: str) -> str:
 
 
 def check_projection(call: Node, params: Params) -> Projection:
-    nodes = bind(call, _ARGUMENTS)
+    nodes = bind(call, _ARGUMENTS, ["observed"])
     dataset = Scope(params, "param").dataset(nodes["draws"])
     headings = [heading.text for heading in dataset.table.headings]
     scores: dict[str, Scores] = {}
     for name in dict.fromkeys(text.split(".")[1] for text in headings if text.startswith("score.")):
-        if (drawn := params.ever_drawn(name)) is None:
+        if (drawn := next(reversed(params.draws_of(name)), None)) is None:
             raise unknown("drawn param", name, params.randomness(), nodes["draws"].place)
         own = [text.split(".")[2:3] for text in headings if text.startswith(column_name(name, None, "") + ".")]
         numbers = [int(part[0]) for part in own if part[0].isdecimal()] if drawn.yearly else []
@@ -76,4 +79,11 @@ def check_projection(call: Node, params: Params) -> Projection:
             for year in years
         ]
         scores[drawn.stream] = Scores(np.moveaxis(np.array(values), 2, 0), years[0])
-    return Projection(start_of(call), _whole(nodes["history"], 0, limits.YEARS), f"{dataset.name} rows", scores)
+    observed = _observed(Scope(params, "param").dataset(nodes["observed"]).table) if "observed" in nodes else {}
+    history = _whole(nodes["history"], 0, limits.YEARS)
+    return Projection(start_of(call), history, f"{dataset.name} rows", scores, observed)
+
+
+def _observed(table: Sheet) -> dict[str, Array]:
+    labels = {name: np.array(table.text(table.use(name)), object) for name in ("metric", "population") if name in table}
+    return labels | {name: table.numbers(table.use(name)) for name in ("year", "observed")}

@@ -11,7 +11,7 @@ import numpy as np
 
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._core.parameters import Declaration, Trait, declarations
-from anadrome._engine.model import ALL_POPULATIONS, BROOD_YEAR, POPULATION, Argument, Call, SourceCall
+from anadrome._engine.model import ALL_POPULATIONS, BROOD_YEAR, POPULATION, Argument, Call, SourceCall, behind
 from anadrome._language.calls import CallChecker
 from anadrome._language.expressions import dated
 from anadrome._language.labels import as_label
@@ -19,8 +19,8 @@ from anadrome._language.mistakes import AlreadyReported
 from anadrome._language.scope import Globals, Inherited, Scope
 from anadrome._language.syntax import Node, ProcessLine
 from anadrome._language.table_keys import key_value
-from anadrome._language.traits import CORE_TRAITS, SIZES, Traits, own_trait
-from anadrome._language.values import Expression, as_argument
+from anadrome._language.traits import SIZES, Traits, own_trait
+from anadrome._language.values import CORE_TRAITS, Expression, as_argument
 from anadrome._tables.keys import Key
 from anadrome._tables.parts import population_columns
 
@@ -37,7 +37,12 @@ class SourceChecker:
         process, traits = self.calls.process(line), dict[str, Trait]()
         self.names.facts.failed_traits.update(process.writes)
         given, declared = self.calls.given(line, process, stage), declarations(process)
-        seeding = getattr(process, "replaced_by_returns", None)
+        seeding = None if line.once else getattr(process, "replaced_by_returns", None)
+        self.names.facts.trait_hints |= {
+            name: f"give the source at {line.place} the argument '{name}'"
+            for name, one in declared.items()
+            if one.trait and name not in (*given, *CORE_TRAITS)
+        }
         by_unit = {declared[name].unit: node for name, node in given.items() if name in declared}
         uses = self._inherited.setdefault((stage, line.name.text), []) if seeding else None
         scope = Scope(self.names, "source", f"{stage}.{line.name.text}", traits, inherited=uses)
@@ -54,6 +59,9 @@ class SourceChecker:
         if not written_dates:
             place = given["date"].place if "date" in given else call.place
             raise InputError("a source needs a date with its year", "write one like 2008-05-15", place)
+        for look in (look for trait in behind([*filter(None, assigned)], {"date"}) for look in trait.pasts):
+            fix = "let the fish wait in a first stage, whose exit can"
+            raise InputError("a source's dates are set before the run, so they cannot look back", fix, look.place)
         self.names.facts.failed_traits -= process.writes.keys()
         sizes = tuple(size for size in SIZES if size in traits | writes)
         first, of_young = _before_and_after_spawning([*filter(None, assigned)], call if seeding else None)
@@ -66,6 +74,7 @@ class SourceChecker:
             sizes=sizes,
             parents=home if seeding else None,
             traits_of_young=of_young,
+            once=line.once,
             names_parents="stage" in by_unit,
             seeding_params=expressions[seeding].params if seeding in expressions else frozenset(),
         )
@@ -99,6 +108,7 @@ class SourceChecker:
 
         def checked(use: Inherited) -> Argument:
             value = dated(use.value, Scope(self.names, "stage", use.trait, traits.leaving[source.parents or ""]))
+            value = attrs.evolve(value, hint=use.founders.hint)
             value = as_label(value, use.founders.type, "the parent's value, like the founders',")
             traits.discrete.update([use.trait] * value.discrete)
             return as_argument(use.trait, value)

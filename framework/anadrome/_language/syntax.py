@@ -142,6 +142,32 @@ class ExpectLine(NamedTuple):
     span: Node
 
 
+class Correlation(NamedTuple):
+    """Of one param among populations, or else with an `other`."""
+
+    name: Name
+    other: Name | None
+    value: Node
+
+    @property
+    def subject(self) -> str:
+        return ", ".join(sorted(name.text for name in (self.name, self.other) if name))
+
+
+class ObjectiveLine(NamedTuple):
+    """`name` is a metric's. `test` is maximise, minimise, or the comparison with a `limit`."""
+
+    name: Name
+    test: str
+    limit: Node | None = None
+    per_population: bool = False
+
+    @property
+    def subject(self) -> str:
+        """A metric can have an aim, a floor and a ceiling, each for the total and for every population."""
+        return f"{self.name.text} {self.test[0] * bool(self.limit)}{' per population' * self.per_population}"
+
+
 class TrackLine(NamedTuple):
     name: Name
     value: Node
@@ -161,6 +187,8 @@ class ProcessLine(NamedTuple):
     keyword: str
     name: Name
     call: Node
+    # True for a source that is written as a `start`.
+    once: bool = False
 
     @property
     def place(self) -> Place:
@@ -195,4 +223,4 @@ class StageBlock(NamedTuple):
 
 Statement: TypeAlias = (
     Title | Include | Param | Variant | MetricLine | TrackLine | Setting | Data | ProcessLine | StageBlock
-) | (Population | PopulationTable | ExpectLine)
+) | (Population | PopulationTable | ExpectLine | Correlation | ObjectiveLine)

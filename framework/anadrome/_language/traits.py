@@ -16,9 +16,8 @@ from anadrome._language.mistakes import check_name
 from anadrome._language.routes import RouteMap
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
-from anadrome._language.values import DATE, Expression, Facts, as_argument, type_of
+from anadrome._language.values import CORE_TRAITS, DATE, Expression, Facts, as_argument, type_of
 
-CORE_TRAITS = {"date": Trait("date", discrete=True), "length": Trait("mm"), "mass": Trait("g")}
 SIZES = ("length", "mass")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -14,7 +14,7 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place
 from anadrome._core.parameters import Declaration, Trait
 from anadrome._core.units import Dimension
-from anadrome._engine.context import Context, Evaluate, Path
+from anadrome._engine.context import Context, Evaluate, Lookback, Path
 from anadrome._engine.model import Argument, Draw
 from anadrome._tables.dataset import Dataset
 
@@ -38,6 +38,7 @@ DATE = Type("date")
 DAY = Type("day")
 TEXT = Type("text")
 LAW = Type("distribution")
+CORE_TRAITS = {"date": Trait("date", discrete=True), "length": Trait("mm"), "mass": Trait("g")}
 
 
 class Turn(NamedTuple):
@@ -87,6 +88,7 @@ class Expression:
     hint: str = ""
     # In a metric, the results that it reads.
     results: frozenset[Path] = frozenset()
+    pasts: frozenset[Lookback] = frozenset()
 
     @property
     def constant(self) -> Any:
@@ -134,6 +136,7 @@ def depending(type: Type, evaluate: Evaluate, place: Place, operands: list[Expre
         discrete=all(operand.discrete for operand in operands),
         terms=terms,
         results=frozenset().union(*(operand.results for operand in operands)),
+        pasts=frozenset().union(*(operand.pasts for operand in operands)),
     )
 
 
@@ -155,7 +158,15 @@ def applied(type: Type, function: Callable[..., Any], place: Place, *operands: E
 
 def as_argument(name: str, value: Expression, declaration: Declaration | None = None) -> Argument:
     return Argument(
-        name, value.evaluate, value.place, declaration, value.draws, value.reads, value.varies, value.params
+        name,
+        value.evaluate,
+        value.place,
+        declaration,
+        value.draws,
+        value.reads,
+        value.varies,
+        value.params,
+        value.pasts,
     )
 
 
@@ -179,7 +190,7 @@ def mismatch(found: Expression, wanted: Type, what: str, unit: str = "") -> Inpu
     elif found.type == NUMBER and any(wanted.dimension):
         simple = text.replace("_", "").replace(".", "").lstrip("-").replace("e", "").isdigit()
         fix = f"write {units.written(text, unit)}" if simple else f"give it a unit where it is defined, such as {unit}"
-        return LacksUnit(f"{what} needs a unit, such as {unit}, but this is a plain number", fix, place)
+        return LacksUnit(f"{what} needs a unit, such as {unit}, but this is a plain number", found.hint or fix, place)
     return InputError(f"{what} must be {needs}, but this is {found.type}", found.hint or fix, place)
 
 
@@ -187,6 +198,12 @@ def mismatch(found: Expression, wanted: Type, what: str, unit: str = "") -> Inpu
 class Facts:
     """What checking learns in one place of a scenario, and needs in another."""
 
+    # By name, whether each metric is per year; and those that have been checked.
+    metrics: Mapping[str, bool] = attrs.Factory(dict)
+    checked_metrics: dict[str, Expression] = attrs.Factory(dict)
+    # Each reading of a metric's past, with a value of the type that it was taken to have.
+    lookbacks: list[tuple[Lookback, Expression]] = attrs.Factory(list)
+    has_start: bool = False
     # Traits whose definitions have a mistake, so that their uses are not reported as further ones.
     failed_traits: set[str] = attrs.Factory(set)
     # The traits that the scenario itself has defined so far.

@@ -50,6 +50,7 @@ class Plan(NamedTuple):
     lenient: bool = False
     # Whether to warn of results that need a run of many years.
     asks_for_years: bool = True
+    correlated: bool = True
 
 
 class Outcome(NamedTuple):
@@ -81,6 +82,7 @@ def prepared(checked: Checked, plan: Plan, block: Block) -> Evaluator:
         knobs={knob.name: block.values[batch, n] for n, knob in enumerate(block.knobs)},
         given={stream: one.take(batch) for stream, one in block.scores.items()},
         smooth=frozenset(plan.smooth),
+        ties=checked.model.ties if plan.correlated else {},
         warn=notes.warn,
     )
     if checked.projection:
@@ -94,14 +96,19 @@ def prepared(checked: Checked, plan: Plan, block: Block) -> Evaluator:
 def completed(evaluator: Evaluator, plan: Plan, block: Block, tick: Tick = lambda _: None) -> Simulation:
     brood_years = None if block.brood_years is None else block.brood_years.repeat(block.sizes)
     years, oldest = plan.years and plan.years + plan.history, max(plan.oldest_age, evaluator.model.rules.oldest_age)
-    simulation = Simulation(evaluator, Extent(years, oldest, brood_years, plan.every_result, plan.history))
+    lead = oldest * evaluator.model.has_start
+    extent = Extent(
+        (years or 1) + lead if lead else years, oldest, brood_years, plan.every_result, plan.history + lead, lead
+    )
+    simulation = Simulation(evaluator, extent)
     simulation.complete(lambda share: tick(share * block.runs))
     return simulation
 
 
 def _outcome(simulation: Simulation, checked: Checked, plan: Plan) -> Outcome:
     notes, recorder, first_year = simulation.notes, simulation.recorder, simulation.first_year
-    if plan.history and checked.projection and (first_year or 0) + plan.history != checked.projection.start:
+    history = simulation.extent.history
+    if plan.history and checked.projection and (first_year or 0) + history != checked.projection.start:
         message = "the projection's history no longer ends where it starts"
         raise InputError(message, "restore the source's date, or fit again")
     for message in of_split_runs(checked.model, simulation.ledger.results(), notes.felt) if plan.every_result else ():
@@ -109,7 +116,7 @@ def _outcome(simulation: Simulation, checked: Checked, plan: Plan) -> Outcome:
     arrays = arrays_of(simulation, checked, plan.kept, plan.asks_for_years)
     for name in arrays.keys() - {"first_year"} if notes.spoiled is not None else ():
         arrays[name][notes.spoiled] = np.nan
-    tables = recorder.tables(notes.records, first_year, plan.history) if recorder else {}
+    tables = recorder.tables(notes.records, first_year, history) if recorder else {}
     return Outcome(0, simulation.index.runs, arrays, tuple(notes.warnings), tables)
 
 

@@ -14,13 +14,13 @@ from anadrome._core import limits
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, unknown
 from anadrome._core.findings import Findings
-from anadrome._engine.model import Rules
+from anadrome._engine.model import VIABILITY, Rules
 from anadrome._engine.parents import first_spawning
 from anadrome._language.changes import Change, applying, wiped
 from anadrome._language.checked import Checked
 from anadrome._language.populations import handle, meant
 from anadrome._language.scenario import ScenarioFiles
-from anadrome._runs import provenance, viability
+from anadrome._runs import provenance
 from anadrome._runs.attempts import Failure, Outcome, Plan
 from anadrome._runs.blocks import Block
 from anadrome._runs.dispatch import Dispatcher
@@ -77,7 +77,7 @@ class Experiment:
                 setattr(self, name, int(value))
         expected, row_limit = self.mode == "expected", self.row_limit or limits.DEFAULT_ROW_LIMIT
         history = self.checked.projection.history if self.checked.projection else 0
-        self.years = self.years or (_YEARS_OF_A_PROJECTION if history else None)
+        self.years = self.years or (_YEARS_OF_A_PROJECTION if history or self.checked.model.has_start else None)
         plan = Plan(self.seed, expected, expected and self.replicates == 1, self.years, row_limit, history=history)
         self._survey = Survey(plan)
         self._dispatcher = Dispatcher(
@@ -91,7 +91,7 @@ class Experiment:
     def _prepare_generations(self) -> None:
         checked = self.checked
         first_spawning(checked.model)
-        if taken := {metric.name for metric in checked.model.metrics} & set(viability.METRICS):
+        if taken := {metric.name for metric in checked.model.metrics} & set(VIABILITY):
             raise InputError(f"a run of many years has its own metric '{min(taken)}'", "rename yours")
         self.warn_of_fixed_dates()
         self.warn(*checked.doubts_of_parents, *checked.doubts_of_metrics)
@@ -121,7 +121,7 @@ class Experiment:
 
     @property
     def seeded_years(self) -> int:
-        return max(self.rules.oldest_age - self.plan.history, 0)
+        return 0 if self.checked.model.has_start else max(self.rules.oldest_age - self.plan.history, 0)
 
     @property
     def has_chance(self) -> bool:
@@ -130,7 +130,7 @@ class Experiment:
     def metric_units(self, chosen: Sequence[str] = ()) -> dict[str, str]:
         """The unit of each metric, or of those chosen. One population's is chosen as population.metric."""
         units = {metric.name: metric.unit for metric in self.checked.model.metrics}
-        units |= dict.fromkeys(viability.METRICS if self.years else (), "")
+        units |= dict.fromkeys(VIABILITY if self.years else (), "")
         if not units:
             raise InputError("this scenario has no metric to compare", "add a line: metric name = ...")
         for name in chosen:
@@ -147,7 +147,7 @@ class Experiment:
 
     def metrics_of(self, outcomes: Sequence[Outcome], chosen: Sequence[str] = ()) -> Array:
         """By run, view and metric; or, for those chosen, by run and metric."""
-        names = [*(metric.name for metric in self.checked.model.metrics), *viability.METRICS * bool(self.years)]
+        names = [*(metric.name for metric in self.checked.model.metrics), *VIABILITY * bool(self.years)]
         if not chosen:
             return gathered(outcomes, "metrics", (1 + len(self.checked.model.populations), len(names)))
         index = ([self.view_of(name) for name in chosen], [names.index(name.rpartition(".")[2]) for name in chosen])
@@ -189,7 +189,8 @@ class Experiment:
                 "a year sooner"
             )
         if self.years and self.years < (needed := self.seeded_years + rules.window):
-            self.warn(f"the first years keep the scenario's own spawners, so a risk needs at least {needed} years")
+            why = "the first years keep the scenario's own spawners, so " * bool(self.seeded_years)
+            self.warn(f"{why}a risk needs at least {needed} years")
 
     def replicated(self, cases: Block) -> Block:
         return cases.replicated(self.replicates, self._survey.capacity)

@@ -5,20 +5,24 @@ Their second axis is the view: the total of the populations, and then each one, 
 
 from __future__ import annotations
 
+import functools
+import warnings
 from typing import Any
 
 import numpy as np
 
-from anadrome._core.dates import NEW_YEAR, Array, new_year
-from anadrome._core.index import Origins
-from anadrome._engine.context import Context, Path, by_run
+from anadrome._core.dates import NEW_YEAR, Array
+from anadrome._engine.context import PAST, SUMMARY, Path, by_run
 from anadrome._engine.model import Metric, Model
 from anadrome._engine.results.fields import DATES, ROUTE, STAGE_FIELDS, TRACK_FIELDS
 from anadrome._engine.results.ledger import Results
+from anadrome._engine.results.past import in_every_view
 from anadrome._engine.simulation import Simulation
 from anadrome._language.checked import Checked
 from anadrome._runs.viability import viability_metrics
 
+_SUMMARIES: dict[str, Any] = {"mean": np.nanmean, "median": np.nanmedian, "min": np.nanmin, "max": np.nanmax}
+_SUMMARIES["sd"] = functools.partial(np.nanstd, ddof=1)
 _AMBIGUOUS = {
     False: "this reads a param that changes during some broods' lives, and takes its value in the brood's own year; "
     "read what the fish met instead, such as stage.joined, or add `per year`",
@@ -35,6 +39,12 @@ def mean_of_present(values: Any, axis: int = 0) -> Any:
         return array.sum(axis, where=present) / present.sum(axis)
 
 
+def summary(function: str, values: Array) -> Array:
+    """Over the years that have a value, which are the first axis."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.asarray(_SUMMARIES[function](values, axis=0)) if len(values) else np.full(values.shape[1:], np.nan)
+
+
 class Whole:
     """Which broods and years have all the company that they would have in a longer run. By period, run and view."""
 
@@ -42,10 +52,12 @@ class Whole:
         self._simulation, self._results = simulation, results
         apart, place = simulation.sharing.apart()
         broods = np.arange(results.shape[0])[:, None]
-        self.at_the_end = results.views(broods >= len(broods) - apart) > 0
+        # Fish that look back at a year after the last find nothing there.
+        beyond = np.logical_or.accumulate(simulation.past.beyond)
+        self.at_the_end = results.views((broods >= len(broods) - apart) | beyond) > 0
         partial = (results.views(broods < apart) > 0) | self.at_the_end
         self.broods, none = self._or_all(~partial, simulation.extent.history)
-        if none and (simulation.extent.years or asks_for_years):
+        if none and place and (simulation.extent.years or asks_for_years):
             fix = (
                 f"run more than {2 * apart.max() + simulation.extent.history} years"
                 if simulation.extent.years
@@ -69,6 +81,7 @@ class Whole:
             lacking |= (
                 self._results.views(simulation.ledger.lacking_broods(path[0], simulation.sharing.apart(path)[0])) > 0
             )
+        lacking = lacking[..., :1] & np.ones(lacking.shape, bool) if metric.of_one_population else lacking
         years, none = self._or_all(~lacking, max(simulation.extent.oldest_age, simulation.extent.history))
         if none and metric.name:
             simulation.notes.warn(f"every year of '{metric.name}' lacks a brood that was never run; run more years")
@@ -77,17 +90,20 @@ class Whole:
 
 def _metric(metric: Metric, simulation: Simulation, results: Results, whole: Whole) -> tuple[Array, Array]:
     """By brood or year, run and view; and its mean over the whole ones."""
-    index, warn, (periods, runs, views) = simulation.index, simulation.notes.warn, results.shape
+    past, warn, (periods, runs, views) = simulation.past, simulation.notes.warn, results.shape
     if metric.yearly and simulation.first_year is None:
         return np.full(results.shape, np.nan), np.full((runs, views), np.nan)
-    period, own_run, view = np.ogrid[:periods, :runs, :views]
-    whose = Origins(index, index.number(period, own_run, np.maximum(view - 1, 0)))
+
+    def read(path: Path) -> Array:
+        if path[0] == PAST:
+            return np.array([past.in_year(path[1], year - int(path[2])) for year in range(periods)])
+        if path[0] == SUMMARY:
+            by_year = simulation.ledger.results(by_year=True)
+            return summary(path[1], _metric(simulation.model.summarised[int(path[2])], simulation, by_year, whole)[0])
+        return results(path)
 
     def years_on(later: int) -> Array:
-        found = metric.evaluate(
-            Context(simulation.evaluator.runs, whose, new_year(whose.brood_year + later), results=results)
-        )
-        return np.where(np.isfinite(found), found, np.nan) / metric.scale + np.zeros(results.shape)
+        return in_every_view(metric, past, range(periods), read, later) / metric.scale
 
     values = years_on(0)
     overlap = int(simulation.model.rules.year_starts != NEW_YEAR) if metric.yearly else simulation.extent.oldest_age
@@ -96,8 +112,10 @@ def _metric(metric: Metric, simulation: Simulation, results: Results, whole: Who
     if metric.by_population and views > 2:
         values[..., 0] = np.nan
         warn(f"'{metric.name}' reads a value that differs among populations, so it has no total")
-    counted = whole.years(metric) if metric.yearly else whole.broods
-    blank = np.isnan(values) & counted
+    counted = whole.years(metric) if metric.yearly else whole.broods[..., : 1 if metric.of_one_population else None]
+    # The first years have no past to look back at.
+    first = past.seeded + max((look.years for look in metric.pasts), default=-past.seeded)
+    blank = np.isnan(values) & counted & (np.arange(periods) >= first)[:, None, None]
     if metric.name and (blank.any(axis=0) & (counted & ~blank).any(axis=0)).any():
         some = "years" if metric.yearly else "broods"
         warn(
@@ -126,7 +144,10 @@ def _generations(simulation: Simulation, results: Results, whole: Whole) -> dict
     # The last years of a projection's history take the place of the seeded ones.
     history, first = simulation.extent.history, max(simulation.extent.history - rules.oldest_age, 0)
     later = spawners[..., first:], returns[..., first:, :], np.maximum(followed - first, 0)
+    joined = sum(results((stage.name, "joined")).sum(axis=0) for stage in simulation.model.stages if stage.sources)
     viability = viability_metrics(*later, rules, simulation.notes.warn)
+    # A population that never has fish of its own cannot lose them.
+    viability[~spawners.any(axis=-1) & (joined == 0), :2] = np.nan
     return {"spawners": spawners[..., history:], "returns": returns[..., history:, :], "viability": viability}
 
 

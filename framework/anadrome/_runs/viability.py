@@ -7,9 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from anadrome._core.dates import Array
-from anadrome._engine.model import Rules
-
-METRICS = ("population_growth_rate", "quasi_extinction", "mean_spawners", "final_spawners")
+from anadrome._engine.model import VIABILITY, Rules
 
 
 def _still_to_return(returns: Array, year: int) -> Array:
@@ -58,15 +56,20 @@ def running_means(spawners: Array, rules: Rules) -> Array:
     return np.asarray(sum(own[..., n : n + count] for n in range(rules.window)) / rules.window)
 
 
+def under_the_threshold(means: Array, rules: Rules) -> Array:
+    """Their last two axes are the view and the year."""
+    return np.asarray(means < np.array([*map(rules.threshold, range(means.shape[-2]))])[:, None])
+
+
 def viability_metrics(
     spawners: Array, returns: Array, whole_broods: Array, rules: Rules, warn: Callable[[str], None]
 ) -> Array:
     """`returns` is by brood and age, from 0. Each one's first `whole_broods` were followed to their ends."""
-    found = np.full((*spawners.shape[:-1], len(METRICS)), np.nan)
+    found = np.full((*spawners.shape[:-1], len(VIABILITY)), np.nan)
     for count in np.unique(whole_broods).tolist():
         found[whole_broods == count, 0] = growth_rate(returns[whole_broods == count][:, :count], warn)
     if (means := running_means(spawners, rules)).shape[-1]:
-        found[..., 1], found[..., 3] = (means < rules.quasi_extinction).any(axis=-1), means[..., -1]
+        found[..., 1], found[..., 3] = under_the_threshold(means, rules).any(axis=-1), means[..., -1]
     if spawners.shape[-1] > rules.oldest_age:
         found[..., 2] = spawners[..., rules.oldest_age :].mean(axis=-1)
     return found

@@ -1,4 +1,4 @@
-"""A table as the shares of each population's fish that go to each: a square of them, or a list of pairs."""
+"""A value for each pair of populations, as a square or as a list: the shares that stray, or correlations."""
 
 from __future__ import annotations
 
@@ -31,9 +31,15 @@ def _by_key(table: Sheet, groups: Groups, column: str, labels: dict[str, Array])
     shape = (len(groups), *[len(table.populations)] * len(labels))
     key = np.ravel_multi_index((groups.of_row.clip(0), *labels.values()), shape)
     keys = [*groups.columns, *(table.columns[table.find(name)] for name in labels)]
-    use = Use(table.use(column), " and ".join(filter(None, keys)) or "population", keys, column in table.options.counts)
-    values, size = np.nan_to_num(table.numbers(column, "")), int(np.prod(shape))
-    return np.nan_to_num(one_value_each(table, use, np.where(groups.of_row < 0, -1, key), size, values)).reshape(shape)
+    use = Use(
+        table.use(column),
+        " and ".join(filter(None, keys)) or "population",
+        keys,
+        column in table.options.counts,
+        blank="",
+    )
+    values, size = table.numbers(column, ""), int(np.prod(shape))
+    return one_value_each(table, use, np.where(groups.of_row < 0, -1, key), size, values).reshape(shape)
 
 
 def _pairs(table: Sheet, groups: Groups, first: str, second: str) -> Array:
@@ -50,7 +56,7 @@ def _pairs(table: Sheet, groups: Groups, first: str, second: str) -> Array:
 
 def _square(table: Sheet, groups: Groups, side: str, across: dict[str, int]) -> Array:
     labels, size = {side: _populations(table, side)}, len(table.populations)
-    shares = np.zeros((len(groups), size, size))
+    shares = np.full((len(groups), size, size), np.nan)
     if len(set(across.values())) < len(across):
         raise InputError("two columns name one population", "remove one of them", Place(table.name))
     for column, population in across.items():
@@ -98,8 +104,8 @@ def _refusal(table: Sheet, groups: Groups, shares: Array, side: str, strange: li
     return InputError(message, "if the columns are the origins, head the first 'to'" if turned else "mend them", place)
 
 
-def build_shares(table: Sheet, groups: Groups) -> Array:
-    """By group, origin and destination."""
+def _between_populations(table: Sheet, groups: Groups) -> tuple[Array, str, str]:
+    """By group and by two populations, NaN where blank; and the columns that name those, of which a square has one."""
     names = [heading.text for heading in table.headings]
     bare = [name if name in table.populations else re.sub(r"\s*\(?%\)?$|^X(?=\d)", "", name) for name in names]
     renamed = {table.heading(name).text: name for name in table.options.column}
@@ -109,11 +115,35 @@ def build_shares(table: Sheet, groups: Groups) -> Array:
     side, *others = population_columns(table, used) or names[:1]
     listed = bool(others) and not across
     shares = _pairs(table, groups, side, others[0]) if listed else _square(table, groups, side, across)
+    return shares, side, others[0] if listed else ""
+
+
+def build_correlations(table: Sheet) -> Array:
+    """Each pair need be given only once."""
+    given, names = _between_populations(table, Groups.of(table))[0][0], table.populations
+    found = np.where(np.isnan(given), np.where(np.eye(len(names)), 1, given.T), given)
+    faults = {
+        "is missing": np.isnan(found),
+        "is not from -1 to 1": np.abs(found) > 1,
+        "has two values": np.abs(found - found.T) > 1e-9,
+        "is not 1": np.diag(np.diag(found) != 1),
+    }
+    for fault, pairs in faults.items():
+        for one, other in np.argwhere(pairs)[:1].tolist():
+            fix = "give each pair one correlation, which can be 0"
+            raise InputError(f"the correlation of {names[one]} with {names[other]} {fault}", fix, Place(table.name))
+    return found
+
+
+def build_shares(table: Sheet, groups: Groups) -> Array:
+    """By group, origin and destination."""
+    shares, side, other = _between_populations(table, groups)
+    shares, names = np.nan_to_num(shares), [heading.text for heading in table.headings]
     if shares.max() > 1.5 and (_add_up(shares / 100).any() or _add_up(shares.swapaxes(1, 2) / 100).any()):
         shares = shares / 100
         table.account.note("the shares were read as percentages")
-    if not _from_the_side(table, shares, side, others[0] if listed else ""):
-        shares, side = shares.swapaxes(1, 2), others[0] if listed else ""
+    if not _from_the_side(table, shares, side, other):
+        shares, side = shares.swapaxes(1, 2), other
     if not _add_up(shares).all():
         unused = (n for n, name in enumerate(names) if name and name not in table.account.used)
         strange = [names[n] for n in unused if table.holds_numbers(n) and "total" not in table.columns[n]]

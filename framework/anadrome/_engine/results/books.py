@@ -17,6 +17,7 @@ from anadrome._engine.model import ENTRY_DATE, Stage, Track
 from anadrome._engine.results import pitfalls
 from anadrome._engine.results.fields import sums_of, track_sums
 from anadrome._engine.results.ledger import Ledger
+from anadrome._engine.results.past import Past
 from anadrome._engine.results.recording import Recorder
 from anadrome._engine.results.sharing import Sharing
 
@@ -57,6 +58,7 @@ class KeptBooks(Books):
     notes: Notes
     ledger: Ledger
     sharing: Sharing
+    past: Past
     recorder: Recorder | None
     last_day: float
     wants_lengths: bool
@@ -64,6 +66,7 @@ class KeptBooks(Books):
 
     def entered(self, fish: Fish, noted: Sequence[tuple[Track, Fish]]) -> None:
         self.ledger.add(index_of(fish), sums_of(fish, self.stage.name, "in", self.wants_lengths, self.wants_dates))
+        self.past.counted(self.stage.name, "in", fish)
         for track, starters in noted:
             self.tracked(track, starters, starting=True)
 
@@ -88,12 +91,14 @@ class KeptBooks(Books):
         years = fish[track.traits.year].astype(int) if track.by_year else None
         fish = regrouped(fish, years=years)
         self.ledger.add(index_of(fish), track_sums(track, fish, starting))
+        self.past.counted(track.name, "in" if starting else "out", fish)
 
     def left(self, fish: Fish) -> None:
         sums = sums_of(fish, self.stage.name, "out", self.wants_lengths, self.wants_dates)
         if ENTRY_DATE in fish:
             sums[self.stage.name, "_stay"] = by_origin(fish, fish.count * (fish["date"] - fish[ENTRY_DATE]))
         self.ledger.add(index_of(fish), sums)
+        self.past.counted(self.stage.name, "out", fish)
 
     def profile(self, entrants: Fish, leavers: Fish) -> None:
         if self.recorder:

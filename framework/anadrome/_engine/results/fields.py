@@ -11,7 +11,7 @@ import numpy as np
 from anadrome._core.dates import Array, Values, day_of_year, pattern_day
 from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of
 from anadrome._engine.context import Path
-from anadrome._engine.model import KNOWN_LENGTH, SIZED, Track
+from anadrome._engine.model import KNOWN_LENGTH, SIZED, Model, Track
 
 COUNTS = ("entered", "joined", "survived", "survival")
 LENGTHS, DATES = ("mean_length_in", "mean_length_out"), ("mean_date_in", "mean_date_out")
@@ -75,6 +75,18 @@ def track_sums(track: Track, fish: Fish, starting: bool) -> dict[Path, Values]:
     value = fish[track.traits.value]
     parts = {"entered": 1.0, "_before": value, "_square": value**2} if starting else {"survived": 1.0, "_after": value}
     return {(track.name, name): by_origin(fish, fish.count * values) for name, values in parts.items()}
+
+
+def counts_behind(path: Path, model: Model) -> list[tuple[Path, str]]:
+    """The counts that a result follows from, and whether each is made as fish go "in" or "out"."""
+    name, field = path[:2]
+    if len(path) > 2:
+        stage = next(stage for stage in model.stages if stage.name == name)
+        on_entry = [call.name for call in (*stage.on_entry, *(source.call for source in stage.sources))]
+        return [(path, "in" if path[2 if field == "deaths" else 1] in on_entry else "out")]
+    if field in (*OF_ENTRANTS, "mean_before", "sd"):
+        return [((name, "joined" if field == "joined" else "entered"), "in")]
+    return [((name, "entered"), "in"), ((name, "survived"), "out")]
 
 
 def of_a_stage(field: str, total: Callable[[str], Array]) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -36,6 +36,10 @@ class _Sums:
         elif (low := max(first, 0)) < (high := min(first + len(amounts), len(total))):
             total[low:high] += amounts[low - first : high - first]
 
+    def row(self, n: int) -> _Sums:
+        totals, lost = ({key: own[n : n + 1] for key, own in part.items()} for part in (self.totals, self.lost))
+        return _Sums((1, self.shape[1]), totals, lost)  # type: ignore[arg-type]
+
     def lose(self, name: str, rows: Numbers, fish: Fish) -> None:
         rows, stocks = for_each_row(fish, rows), for_each_row(fish, origins(fish).stock)
         inside = (rows >= 0) & (rows < self.shape[0])
@@ -51,6 +55,8 @@ class Ledger:
         self._means_by_year = {path[0] for path in model.read_by_year if len(path) == 2 and path[1] not in COUNTS}
         # By stage or track, and then by stock: the greatest age at which fish enter, and minus the least.
         self._ages: dict[str, Array] = {}
+        # Is told of what is added by year.
+        self.watcher: Callable[[Path, int, Array], None] | None = None
 
     def add(self, index: Index, sums: Mapping[Path, Values]) -> None:
         for path, amounts in sums.items():
@@ -61,7 +67,9 @@ class Ledger:
 
     def _add_by_year(self, path: Path, year: int, brood: int, grid: Array) -> None:
         if path[0] in self._means_by_year or path[1] in COUNTS or path in self._model.read_by_year:
-            self._by_year.add(path, year, grid.sum(axis=1))
+            self._by_year.add(path, year, amounts := grid.sum(axis=1))
+            if self.watcher:
+                self.watcher(path, year, amounts)
         if path[-1] in _PRESENCE:
             ages = year - brood + np.arange(grid.shape[0])[:, None, None] - np.arange(grid.shape[1])[:, None]
             ends = np.where(grid > 0, np.array([ages, -ages]), -np.inf).max(axis=(1, 2))
@@ -93,8 +101,9 @@ class Ledger:
                 under_way = fish.take(fish[track.traits.home] >= 0)
                 self._by_year.lose(track.name, under_way[track.traits.year].astype(int) - self._first_year, under_way)
 
-    def results(self, by_year: bool = False) -> Results:
-        return Results(self._model, self._index, self._by_year if by_year else self._by_brood, by_year)
+    def results(self, by_year: bool = False, only: int | None = None) -> Results:
+        sums = self._by_year if by_year else self._by_brood
+        return Results(self._model, self._index, sums if only is None else sums.row(only), by_year)
 
 
 class Results:

@@ -13,9 +13,11 @@ from anadrome._core.dates import Array, Values
 from anadrome._core.fish import Fish, concatenate, index_of, origins
 from anadrome._core.index import Index
 from anadrome._core.rows import each_origin, moved_to, of_broods, regrouped
+from anadrome._engine.calendar import Calendar
 from anadrome._engine.legs import Leg, Legs
 from anadrome._engine.memory import LastingMemory
 from anadrome._engine.model import EXIT_DATE, WAVE, Rules, SourceCall
+from anadrome._engine.parents import LATEST_ARRIVAL
 from anadrome._engine.scheduling.waves import SENDER, Laps, Waves, least, wave_length
 
 _ROWS_IN_A_PORTION = 20_000
@@ -51,6 +53,8 @@ class Verdict(NamedTuple):
     ready: Array = np.ones(1, bool)
     # The sender of the fish that it must wait for.
     awaited: Array = np.full(1, -1)
+    # True if even its first fish would look back at a year that is not over.
+    too_early: bool = False
 
     @property
     def all_ready(self) -> bool:
@@ -80,6 +84,7 @@ class Queue(ABC):
     # The broods that it holds, and those that share its crowds.
     broods = company = range(0)
     pools: Collection[str] = frozenset({"broods"})
+    goes_by_the_day = False
 
     def __init__(self, stop: int, legs: Legs, index: Index) -> None:
         self.stop, self._legs, self._index = stop, legs, index
@@ -101,6 +106,15 @@ class Queue(ABC):
 
     @abstractmethod
     def verdict(self, outlook: Outlook) -> Verdict: ...
+
+    @property
+    def reads_on(self) -> tuple[float, float]:
+        """The first and last days on which its lines would act, if it went now."""
+        return self.first, self.first
+
+    def until(self, verdict: Verdict, day: float) -> Verdict:
+        """The verdict crowd by crowd, and for no fish from this day on."""
+        return verdict._replace(end=np.minimum(verdict.end, day))
 
     @property
     def horizon(self) -> float:
@@ -191,6 +205,16 @@ class Entrants(FishQueue):
     def bound_for(self, stop: int) -> Fish:
         return self.fish
 
+    @property
+    def reads_on(self) -> tuple[float, float]:
+        return self.first, float(self.fish["date"].max())
+
+    def until(self, verdict: Verdict, day: float) -> Verdict:
+        if not np.ndim(verdict.first):
+            first = least(self.crowds_of(self.fish), self.fish[self.time], self.size)
+            verdict = verdict._replace(first=first, ready=np.ones(self.size, bool))
+        return super().until(verdict, day) if self.time == "date" else verdict
+
     def may_get(self, other: Queue, before: float) -> bool:
         # Its own fish, when they come round, only mark the end of their wave.
         astray = self.stop in self._legs.astray[self.stop] and "populations" not in self.leg.stage.pools
@@ -243,6 +267,8 @@ class Entrants(FishQueue):
 class Residents(FishQueue):
     """Those in a stage whose daily crowd outlasts a year or a pass. All their crowds live each day together."""
 
+    goes_by_the_day = True
+
     def __init__(self, leg: Leg, legs: Legs, index: Index, rules: Rules) -> None:
         super().__init__(leg, legs, index)
         # The days before this one have been lived.
@@ -283,7 +309,7 @@ class Residents(FishQueue):
 
     def verdict(self, outlook: Outlook) -> Verdict:
         until, awaited = math.inf, -1
-        for comers in outlook.comers(self):
+        for comers in outlook.comers(self) if self.leg.waits else ():
             fish = of_broods(comers.fish, self.company)
             if len(fish) and fish["date"][row := fish["date"].argmin()] < until:
                 until, awaited = fish["date"][row], int(fish[SENDER][row]) if SENDER in fish else -1
@@ -312,13 +338,15 @@ class Leavers(Entrants):
 
 
 class Unborn(Queue):
-    """One brood of a source. `dates` has each stock's earliest, and adults that come before `ends` are its parents."""
+    """One brood of a source. If it `spawns`, it waits for the adults that could still be its parents."""
 
-    def __init__(self, stop: int, legs: Legs, index: Index, brood: int, dates: Array, ends: Array | None) -> None:
+    def __init__(self, stop: int, legs: Legs, index: Index, brood: int, calendar: Calendar, spawns: bool) -> None:
         super().__init__(stop, legs, index)
         self.source: SourceCall = legs.sources[stop]
         self.brood, self.broods, self.company = brood, range(brood, brood + 1), range(brood)
-        self.spawns = ends is not None
+        self.spawns, dates = spawns, calendar.earliest[brood]
+        ends = calendar.dates[brood] + LATEST_ARRIVAL + 1 if spawns else None
+        self._typical = calendar.dates[brood]
         self._dates, self._ends = dates, ends
         self.foresee({})
         self._pending = np.ones(index.stocks, bool)
@@ -331,6 +359,10 @@ class Unborn(Queue):
     def bound_for(self, stop: int) -> Fish:
         stocks = each_origin(self._index.of_brood(self.brood))
         return stocks.set(date=self._arrivals.get(stop, self._dates)).take(self._pending)
+
+    @property
+    def reads_on(self) -> tuple[float, float]:
+        return float(self._typical.min()), float(self._typical.max())
 
     def soonest_at(self, stop: int) -> float:
         return self._soonest.get(stop, self.soonest)

@@ -71,13 +71,16 @@ class Report:
         ends = itertools.accumulate(queue.size for queue in scouting)
         self.senders = {queue: np.arange(end - queue.size, end) for queue, end in zip(scouting, ends, strict=True)}
 
+    def marked(self, queue: Queue, stop: int) -> Fish:
+        """Its fish as they could come to this stop, with their senders if it has sent scouts."""
+        fish = queue.bound_for(stop)
+        return _marked(fish, self.senders[queue][queue.crowds_of(fish)]) if queue in self.senders else fish
+
     def comers(self, queue: Queue) -> list[Comers]:
         found = []
         for other in self.queues:
             if queue.may_get(other, queue.end) and (other not in self.senders or isinstance(other, Unborn)):
-                fish = other.bound_for(queue.stop)
-                fish = _marked(fish, self.senders[other][other.crowds_of(fish)]) if other in self.senders else fish
-                found.append(Comers(fish, queue.stop in self._legs.astray[other.stop]))
+                found.append(Comers(self.marked(other, queue.stop), queue.stop in self._legs.astray[other.stop]))
         return [*found, *self.sightings.comers(queue.stop)] if self.senders else found
 
     def laps(self, queue: Queue) -> Laps:
@@ -100,13 +103,21 @@ class Scouts:
         self._sources = dict(zip(legs.sources, model.sources, strict=True))
         rows = RowLimit(evaluator.rows.limit if self._traits - model.discrete else 1, model)
         self._evaluator = attrs.evolve(evaluator.on_trial(), model=model, rows=rows)
-        self._runners = {stage.name: StageRunner(stage, self._evaluator, Books()) for stage in model.stages}
+        self._in_stages = self._evaluator.on_trial() if self._legs.counted else self._evaluator
+        self._runners = {stage.name: StageRunner(stage, self._in_stages, Books()) for stage in model.stages}
 
     def _fitted(self, fish: Fish, stage: str) -> Fish:
         return self._evaluator.model.fitted(regrouped(fish), self._runners[stage].stage)
 
+    def _know_the_past_before(self, day: float) -> None:
+        """Scouts go no further than a line whose past is not known yet."""
+        if self._legs.counted and self._in_stages.past:
+            self._in_stages.past.known_before = day
+
     def report(self, queues: Sequence[Queue], scouting: Sequence[Queue], until: float) -> Report:
         report, goals = Report(self._legs, queues, scouting), {queue.stop for queue in scouting}
+        goals |= {stops[0] for queue in scouting for stops, _ in self._legs.counted.get(queue.stop, ())}
+        self._know_the_past_before(min(queue.first for queue in queues))
         pending: dict[int, list[Fish]] = collections.defaultdict(list)
         for queue in scouting:
             if isinstance(queue, FishQueue) and goals & self._legs.ahead[queue.stop]:
@@ -124,7 +135,9 @@ class Scouts:
         at_once = max(1, _SCOUTED_AT_ONCE // (self._index.populations if alike else self._index.stocks))
         index = self._index.over(self._index.broods[first_brood:][:at_once])
         earliest, every = calendar.earliest[first_brood : index.broods.stop], each_origin(index)
-        goals = {leg.number for leg in self._legs.every if leg.feelers} & self._legs.ahead[stop]
+        counted = {stops[0] for own in self._legs.counted.values() for stops, _ in own}
+        goals = ({leg.number for leg in self._legs.every if leg.feelers} | counted) & self._legs.ahead[stop]
+        self._know_the_past_before(-np.inf)
         if self._timetable.needs_parents(source):
             return dict.fromkeys(goals, earliest)
         # If all runs are alike, the first stands for them. Each origin is its own young's sender.
@@ -181,7 +194,7 @@ class Scouts:
         runner = self._runners[leg.stage.name]
         if not len(fish):
             return [], fish
-        self._evaluator.notes.tallies.clear()
+        runner.evaluator.notes.tallies.clear()
         try:
             done, staying = runner.through(leg, regrouped(fish, leg.stage.pools), Visit(Memory(), until))
             routed = runner.routed(done) if EXIT in leg.moments and len(done) else []

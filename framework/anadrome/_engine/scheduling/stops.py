@@ -14,7 +14,7 @@ from anadrome._engine.calendar import Calendar
 from anadrome._engine.evaluator import Evaluator
 from anadrome._engine.legs import ENTRY, EXIT, Leg, legs_of
 from anadrome._engine.model import EXIT_DATE, WAVE
-from anadrome._engine.parents import LATEST_ARRIVAL
+from anadrome._engine.scheduling.looking_back import LookingBack
 from anadrome._engine.scheduling.queues import Entrants, Leavers, Queue, Residents, Unborn, Verdict
 from anadrome._engine.scheduling.schedule import Schedule
 from anadrome._engine.scheduling.scouting import Scouts
@@ -28,14 +28,15 @@ class Stops:
         self._legs, self._rules = legs_of(evaluator.model), evaluator.model.rules
         self._index, self._calendars, self._seeded = index, calendars, seeded
         self._scouts = functools.cache(functools.partial(Scouts, evaluator, self._legs, index))
-        self._schedule = Schedule(self._legs, self._scouts)
+        self._schedule = Schedule(LookingBack(self._legs, self._rules), self._scouts)
         self._queues: dict[Hashable, Queue] = {}
         self._residents: dict[tuple[int, int], Residents] = {}
         looping = (leg for leg in self._legs.every if leg.stage.loop and leg.waits)
         self._waves = {leg: Waves(index.over(index.broods, leg.stage.pools).crowds) for leg in looping}
         self._foreseen: dict[tuple[int, int], dict[int, Array]] = {}
-        self._broods_begun = 0
-        self._begin_broods(1)
+        # With a start, the broods before the run hold only its fish.
+        self._broods_begun = seeded if evaluator.model.has_start else 0
+        self._begin_broods(self._broods_begun + 1)
 
     def next(self) -> tuple[Queue, Verdict] | None:
         """The queue to take fish from, if any is left."""
@@ -55,14 +56,13 @@ class Stops:
         return year, self._legs.first[stage.loop[0] if stage.loop else stage.name].number, queue.first, queue.stop
 
     def _begin_broods(self, count: int) -> None:
+        foreseen = self._legs.counted or any(leg.stage.by_year and leg.feelers for leg in self._legs.every)
         for brood in self._index.broods[self._broods_begun : count]:
             for stop, calendar in self._calendars.items():
-                spawns = self._legs.sources[stop].parents and brood >= self._seeded
-                ends = calendar.dates[brood] + LATEST_ARRIVAL + 1 if spawns else None
-                queue = Unborn(stop, self._legs, self._index, brood, calendar.earliest[brood], ends)
-                if spawns and any(leg.stage.by_year and leg.feelers for leg in self._legs.every):
-                    queue.foresee(self._soonest_young(stop, brood))
-                self._queues[stop, brood] = queue
+                if not (source := self._legs.sources[stop]).once:
+                    spawns = bool(source.parents) and brood >= self._seeded
+                    self._queues[stop, brood] = queue = Unborn(stop, self._legs, self._index, brood, calendar, spawns)
+                    queue.foresee(self._soonest_young(stop, brood) if spawns and foreseen else {})
             self._broods_begun = brood + 1
 
     def _soonest_young(self, stop: int, brood: int) -> dict[int, Array]:

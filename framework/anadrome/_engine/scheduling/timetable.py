@@ -72,7 +72,8 @@ class Timetable(NamedTuple):
         return behind([*source.traits, *source.traits_of_young], {*self.traits, POPULATION})
 
     def needs_parents(self, source: SourceCall) -> bool:
-        return _vary_with(self._timing_values(source), {"parent", "crowd"})
+        values = self._timing_values(source)
+        return _vary_with(values, {"parent", "crowd"}) or any(value.pasts for value in values)
 
     @property
     def timed_by_density(self) -> set[str]:
