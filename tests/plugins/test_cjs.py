@@ -253,7 +253,7 @@ def test_inp_files_keep_groups_covariates_and_removals(cli, fish):
         ("h.csv", "ch\n101\n11\n", "1", "h.csv:3: the history '11' has 2 occasions, but others have 3"),
         ("h.inp", "101 1;\n1100 1;\n", "1", "h.inp:1: the history '101' has 3 occasions"),
         ("h.inp", "101 1;\n110 1\n", "1", "h.inp:2: this record does not end with a semicolon"),
-        ("h.inp", "101 1;\n110 1\n100 1;", "1", "h.inp:2: this record has 3 number(s)"),
+        ("h.inp", "101 1;\n110 1\n100 1;", "1", "h.inp:2: this record has 3 numbers"),
         ("h.inp", "101 1 65;\n110 1 72;\n", "1", "could be frequencies of groups, or covariates"),
         ("h.inp", "101 1;\n/* oops\n", "1", "h.inp:2: this comment is never closed"),
         ("h.inp", "", "1", "empty"),

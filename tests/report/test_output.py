@@ -182,7 +182,12 @@ def test_a_damaged_or_newer_folder_is_refused(cli):
 def test_every_example_is_listed_copies_out_with_its_data_and_runs(cli, name):
     assert name in cli("examples").stdout
     cli("examples", name, "mine")
-    summary = json.loads(cli("run", f"mine/{name}.scn", "--json", "--out", "out", "--no-report").stdout)
+    years = ["--years", "12"] * (name in ("larkin", "today"))
+    summary = json.loads(cli("run", f"mine/{name}.scn", *years, "--json", "--out", "out", "--no-report").stdout)
     per_year = [warning.split("'")[1] for warning in summary["warnings"] if "is per year" in warning]
-    assert all(value > 0 for key, value in summary["metrics"].items() if key not in ("final_hazard", *per_year))
+    assert all(
+        value > 0
+        for key, value in summary["metrics"].items()
+        if key not in ("final_hazard", "quasi_extinction", *per_year)
+    )
     assert all(path.startswith("mine") for path in json.loads(Path("out/run.json").read_text())["inputs"])

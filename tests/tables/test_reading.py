@@ -112,7 +112,7 @@ def test_a_short_gap_is_filled_with_a_warning(gap):
     path = write(delimited([["date", "x"], *zip(DAYS, [1, gap, gap, 4], strict=True)]), "t.csv")
     values, warnings = series(path, options="missing = -99")
     assert values == pytest.approx([1, 2, 3, 4])
-    assert "2 day(s)" in warnings[0]
+    assert "2 days" in warnings[0]
 
 
 def test_an_unnamed_missing_code_is_warned_of():
@@ -277,7 +277,7 @@ def test_real_sites_and_conflicts_are_reported():
     for site in set(read_table(shared(f"data/{name}")).text("site")):
         options = f'where site = "{site}"; conflicts = "mean"; gaps = "seasonal_mean"'
         warnings = series(shared(f"data/{name}").as_posix(), "temp_c", "2012-08-01", 1, options=options, unit="degC")[1]
-        conflicts += sum(int(text.split(" pair")[0].split()[-1]) for text in warnings if "pair(s)" in text)
+        conflicts += sum(int(text.split(" pair")[0].split()[-1]) for text in warnings if " pair" in text)
     assert conflicts == 13
 
 

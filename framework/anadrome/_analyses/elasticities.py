@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from anadrome._analyses.alternatives import Alternatives
 from anadrome._analyses.knobs import current
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings
+from anadrome._language.populations import handle
 from anadrome._language.values import NUMBER
-from anadrome._runs.attempts import failed
+from anadrome._runs.attempts import Outcome, failed
 from anadrome._runs.blocks import Block, Knob
 from anadrome._runs.experiment import Experiment
 from anadrome._runs.outcomes import mean_of_present
@@ -20,17 +22,36 @@ _WIDE_STEP = 0.2
 _ROUND_OFF = 1e-9
 
 
-def _with_elasticity(experiment: Experiment, names: Sequence[str]) -> list[str]:
-    found = []
+def _numeric(experiment: Experiment, names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The params that have an elasticity, and those that have none because they are 0."""
+    found, zero = [], []
     for name in names or experiment.checked.params:
         now = current(experiment, name)
-        if now.type and now.type.kind == "number" and now.value != 0 and (now.value or name.count(".") < 2):
+        if now.type and now.type.kind == "number" and now.value == 0:
+            zero.append(name)
+        elif now.type and now.type.kind == "number" and (now.value or name.count(".") < 2):
             found.append(name)
         elif names:
             raise InputError(f"'{name}' has no elasticity, as it is not a number other than 0", "leave it out")
+    if zero and not found:
+        raise InputError(f"'{zero[0]}' has no elasticity, as it is 0", "use a sweep to see its effect")
     if not found:
         raise InputError("this scenario has no numeric param to vary", "add one, or name stage.process.argument")
-    return found
+    return found, zero
+
+
+def _as_it_is(experiment: Experiment, smooth: Sequence[str]) -> list[Outcome]:
+    (outcomes,) = experiment.outcomes([experiment.replicated(Block(experiment.settings))], smooth=tuple(smooth))
+    if failure := next((one for one in outcomes if one.failure), None):
+        raise failed(failure, "the scenario")
+    return outcomes
+
+
+def _of_the_weakest(experiment: Experiment, outcomes: list[Outcome]) -> list[str]:
+    if not experiment.years:
+        return []
+    weakest = Alternatives.of(experiment, {"": ()}, [experiment.metrics_of(outcomes)]).populations_by_risk[:1]
+    return [f"{handle(name)}.mean_spawners" for name in weakest]
 
 
 def _nudged(experiment: Experiment, names: Sequence[str], step: float) -> list[tuple[list[str], Block]]:
@@ -48,13 +69,13 @@ def _nudged(experiment: Experiment, names: Sequence[str], step: float) -> list[t
     return tables
 
 
-def _slopes(experiment: Experiment, names: list[str], metrics: list[str], step: float, smooth: Sequence[str]) -> Array:
+def _slopes(
+    experiment: Experiment, names: list[str], base: Mapping[str, float], step: float, smooth: Sequence[str]
+) -> Array:
     """By name, metric and side. A param at the end of its range, such as a survival of 100 %, has only one side."""
     order, tables = zip(*_nudged(experiment, names, step), strict=True)
-    blocks = [experiment.replicated(table) for table in (Block(experiment.settings), *tables)]
-    outcomes, means = experiment.outcomes(blocks, smooth=tuple(smooth)), []
-    if failure := next((one for one in outcomes[0] if one.failure), None):
-        raise failed(failure, "the scenario")
+    outcomes = experiment.outcomes([experiment.replicated(table) for table in tables], smooth=tuple(smooth))
+    metrics, means = list(base), []
     for found in outcomes:
         values = experiment.metrics_of(found, metrics).reshape(-1, experiment.replicates, len(metrics))
         broken = np.concatenate([np.full(one.runs, bool(one.failure)) for one in found]).reshape(len(values), -1).any(1)
@@ -63,7 +84,7 @@ def _slopes(experiment: Experiment, names: list[str], metrics: list[str], step: 
             experiment.warn("a metric has no value in some replicates, which its means leave out")
         means.append(np.where(np.reshape(broken, (-1, 1)), np.nan, mean_of_present(values, axis=1)))
     with np.errstate(all="ignore"):
-        sides = (np.concatenate(means[1:]) / means[0] - 1).reshape(-1, 2, len(metrics)) * [[-1], [1]]
+        sides = (np.concatenate(means) / np.array([*base.values()]) - 1).reshape(-1, 2, len(metrics)) * [[-1], [1]]
         sides = np.where(np.isfinite(sides), sides * (np.abs(sides) > _ROUND_OFF * step) / step + 0.0, np.nan)
     turned = [name for group in order for name in group]
     return np.moveaxis(sides[[turned.index(name) for name in names]], 1, 2)
@@ -78,14 +99,17 @@ def _is_rough(sides: Array) -> Array:
 def elasticities(experiment: Experiment, names: Sequence[str], metrics: Sequence[str], step: float) -> Findings:
     if not 0 < step < 1:
         raise InputError(f"the step must be a share between 0 and 1, but is {step}", "try 0.01")
-    chosen, params = list(experiment.metric_units(metrics)), _with_elasticity(experiment, names)
+    chosen, (params, zero) = list(experiment.metric_units(metrics)), _numeric(experiment, names)
     experiment.begin(None, "elasticity", params, step)
-    sides = _slopes(experiment, params, chosen, step, params)
+    outcomes = _as_it_is(experiment, params)
+    chosen[:0] = [] if metrics else _of_the_weakest(experiment, outcomes)
+    base = dict(zip(chosen, mean_of_present(experiment.metrics_of(outcomes, chosen), axis=0).tolist(), strict=True))
+    sides = _slopes(experiment, params, base, step, params)
     # A staircase is flat or sheer over a short step, and slopes the same way on both sides over a long one.
     doubtful, widened = _is_rough(sides) | (sides == 0).all(axis=-1), np.zeros(sides.shape[:2], bool)
     if step < _WIDE_STEP and len(again := np.flatnonzero(doubtful.any(axis=1))):
         wide = np.full(sides.shape, np.nan)
-        wide[again] = _slopes(experiment, [params[n] for n in again], chosen, _WIDE_STEP, params)
+        wide[again] = _slopes(experiment, [params[n] for n in again], base, _WIDE_STEP, params)
         widened = doubtful & (wide.prod(axis=-1) > 0) & (sides == 0).any(axis=-1)
         sides[widened] = wide[widened]
     rows, rough = [], _is_rough(sides)
@@ -101,8 +125,11 @@ def elasticities(experiment: Experiment, names: Sequence[str], metrics: Sequence
             experiment.warn(
                 f"'{chosen[j]}' is not smooth in '{params[i]}': compare below with above, or raise the step"
             )
+    blank = dict.fromkeys(("elasticity", "below", "above"), np.nan)
+    rows += [{"metric": metric, "param": param, **blank} for param in zero for metric in chosen]
     findings = experiment.findings("sensitivity", method="elasticity", step=step, metrics=chosen)
-    findings.summary["elasticities"] = rows
+    findings.summary |= {"elasticities": rows, "params_at_zero": zero}
+    findings.summary["metrics_at_zero"] = [name for name, value in base.items() if value == 0]
     findings.add("elasticities", rows, "Elasticities: the percentage change in a metric for 1 % more of a param")
     for name in chosen:
         findings.charts[f"elasticity_{name}"] = Chart(

@@ -10,10 +10,13 @@ import attrs
 import numpy as np
 
 from anadrome._analyses import run_charts, statistics
+from anadrome._analyses.alternatives import Alternatives
+from anadrome._analyses.deciding import decide
+from anadrome._analyses.observed_years import add_observed
 from anadrome._analyses.yearly import Years
 from anadrome._core import units
 from anadrome._core.dates import Array, as_dates, day_name, day_number
-from anadrome._core.findings import Findings, from_rows
+from anadrome._core.findings import Findings, counted, from_rows
 from anadrome._core.step import Columns
 from anadrome._engine.context import Path
 from anadrome._engine.model import Model, Stage
@@ -57,7 +60,7 @@ def mean_results(model: Model, outcomes: Sequence[Outcome]) -> list[dict[Path, f
 def run(experiment: Experiment) -> Findings:
     outcomes, model, count = _outcomes(experiment), experiment.checked.model, experiment.replicates
     findings = experiment.findings("run")
-    years = Years(experiment, outcomes) if experiment.years else None
+    years = Years(experiment, outcomes, experiment.rules) if experiment.years else None
     means = mean_results(model, outcomes)
     metric_units = experiment.metric_units() if model.metrics or years else {}
     summaries, metric_rows = [], []
@@ -86,8 +89,13 @@ def run(experiment: Experiment) -> Findings:
         )
         if count > 1:
             findings.tables["replicate_populations"] = lambda: _by_population(outcomes, model, list(metric_units))
-    if years:
-        years.report(findings)
+    if metric_units:
+        alone = Alternatives.of(experiment, {"this run": ()}, [experiment.metrics_of(outcomes)])
+        alone.add_risks(findings)
+        decide(findings, alone)
+        if years:
+            years.report(findings, alone.by_risk)
+            add_observed(findings, experiment, {"": years}, alone.by_risk)
     details = outcomes[0].tables
     for name, table in details.items():
         findings.add(f"recorded_{name}" if name in findings.tables else name, table)
@@ -171,7 +179,8 @@ def _metric_rows(
         spread = {"standard_error": error, **statistics.quantiles(values)} if len(values) > 1 else {}
         rows.append({"metric": name, "value": mean, "unit": metric_units[name], **spread})
         if 0 < present < len(values):
-            experiment.warn(f"'{name}' has no value in {len(values) - present} replicate(s), which its mean leaves out")
+            blank = counted(len(values) - present, "replicate")
+            experiment.warn(f"'{name}' has no value in {blank}, which its mean leaves out")
     return rows
 
 
@@ -204,10 +213,9 @@ def _add_populations(
     )
     findings.add("population_stages", each(lambda summary: _stage_table(summary["stages"])))
     findings.add("population_deaths", each(lambda summary: from_rows(_death_rows(summary["stages"]))))
-    marks = {"spawners": {"seeded": np.arange(experiment.years or 0) < experiment.seeded_years}}
-    for key in ("spawners", "broods", "yearly") if experiment.years else ():
+    for key in ("broods", "yearly") if experiment.years else ():
         if len(findings.summary[key]) > 1:
-            findings.add(f"population_{key}", each(lambda summary, key=key: summary[key] | marks.get(key, {})))
+            findings.add(f"population_{key}", each(lambda summary, key=key: summary[key]))
 
 
 def _add_tracks(findings: Findings, model: Model, means: Mapping[Path, float]) -> None:

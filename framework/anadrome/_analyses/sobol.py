@@ -68,6 +68,9 @@ def _drawn_factors(experiment: Experiment, ranges: Mapping[str, str], names: Seq
         if name not in luck:
             current(experiment, name)
             raise InputError(f"'{name}' has no one distribution to vary over", f'give --range "{name}=low .. high"')
+        if luck[name][0] in experiment.checked.model.ties:
+            fix = f'give --range "{name}=low .. high", or remove its correlate line'
+            raise InputError(f"'{name}' is correlated, and Sobol indices need params that vary independently", fix)
     return {luck[name]: [other for other in luck if luck[other] == luck[name]] for name in chosen}
 
 

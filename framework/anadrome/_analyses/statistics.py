@@ -34,11 +34,15 @@ def quantiles(values: Array) -> dict[str, float]:
 
 def mean_interval(values: Array) -> tuple[float, float, float]:
     """The mean with Student's interval."""
+    mean, error, n = mean_and_error(values)
+    half = half_width(error, n)
+    return mean, mean - half, mean + half
+
+
+def half_width(error: float, n: int) -> float:
     from scipy.special import stdtrit
 
-    mean, error, n = mean_and_error(values)
-    half = float(stdtrit(n - 1, (1 + LEVEL) / 2)) * error if n > 1 else math.nan
-    return mean, mean - half, mean + half
+    return float(stdtrit(n - 1, (1 + LEVEL) / 2)) * error if n > 1 else math.nan
 
 
 def share_interval(share: float, n: int) -> tuple[float, float]:

@@ -8,10 +8,13 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from anadrome._analyses import statistics
+from anadrome._analyses.alternatives import Alternatives
 from anadrome._analyses.cases import Axis, Level, grid, table_axis
+from anadrome._analyses.deciding import decide
 from anadrome._analyses.yearly import NO_CHANCE
 from anadrome._core import limits
 from anadrome._core.dates import Array
@@ -103,6 +106,20 @@ class _Swept:
         means[list(self.failures)] = errors[list(self.failures)] = np.nan
         return means, errors
 
+    def alternatives(self) -> Alternatives:
+        def values(case: int) -> Array:
+            return next(np.asarray(found[own == case][0]) for own, found in self._values() if case in own)
+
+        return Alternatives(
+            experiment=self._experiment,
+            column="case",
+            names=range(1, len(self.cases) + 1),
+            settings=[case.settings for case in self.cases],
+            means=self.means,
+            errors=self.errors,
+            values=values,
+        )
+
     def error(self, case: int) -> str:
         if (failed := self.failures.get(case)) is None:
             return ""
@@ -168,10 +185,26 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
         findings.tables["runs"] = swept.runs
     if experiment.years and not experiment.has_chance:
         experiment.warn(NO_CHANCE)
+    alternatives = swept.alternatives()
+    decide(findings, alternatives, [case.shown for case in swept.cases])
+    alternatives.add_risks(findings)
     charted = [axis for axis in axes if len(axis.levels) > 1] or axes[:1]
     for name, unit in itertools.islice(units.items(), _MOST_CHARTED_METRICS):
-        findings.charts |= _charts(charted, swept.headings[name], unit, noisy)
+        is_risk = name == "quasi_extinction" and bool(experiment.years)
+        for key, chart in _charts(charted, swept.headings[name], unit, noisy).items():
+            findings.charts[key] = chart = attrs.evolve(chart, percent=[swept.headings[name]] * is_risk)
+            if is_risk and alternatives.by_risk:
+                findings.charts[f"population_{key}"] = _of_populations(chart, alternatives.populations_by_risk)
     return findings
+
+
+def _of_populations(chart: Chart, by_risk: list[str]) -> Chart:
+    """A panel for each population; or, where the panels are taken, the population at most risk."""
+    title = chart.title.replace(
+        chart.value or chart.y, "The risk of quasi-extinction" + f" in {by_risk[0]}" * bool(chart.panel)
+    )
+    where = {"population": by_risk[:1] if chart.panel else by_risk}
+    return attrs.evolve(chart, table="population_cases", panel=chart.panel or "population", where=where, title=title)
 
 
 def _charts(axes: list[Axis], metric: str, unit: str, noisy: bool) -> dict[str, Chart]:

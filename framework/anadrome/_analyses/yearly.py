@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,24 +13,25 @@ from anadrome._analyses import statistics
 from anadrome._core.dates import Array
 from anadrome._core.findings import Chart, Findings, labelled
 from anadrome._core.step import Columns
+from anadrome._engine.model import Rules
 from anadrome._engine.results.recording import stack
 from anadrome._runs.attempts import Outcome
 from anadrome._runs.experiment import Experiment, gathered
-from anadrome._runs.viability import running_means
+from anadrome._runs.viability import running_means, under_the_threshold
 
 _VALUES_AT_ONCE = 500_000
 NO_CHANCE = "this run in expected mode holds no chance, so it gives no risk; use --mode stochastic --replicates N"
 
 
-def trajectory_chart(experiment: Experiment, table: str = "spawners", **more: Any) -> Chart:
+def trajectory_chart(experiment: Experiment, table: str = "spawners", whose: str = "", **more: Any) -> Chart:
     banded = experiment.replicates > 1
     return Chart(
         table=table,
         x="year",
         y="median",
-        title="Spawners by year" + ": the median, and the band that holds 90 % of replicates" * banded,
+        title=f"Spawners{whose} by year" + ": the median, and the band that holds 90 % of replicates" * banded,
         y_label="spawners (fish)",
-        marks={"threshold": experiment.rules.quasi_extinction},
+        threshold="threshold",
         shade="seeded",
         low="q05" if banded else None,
         high="q95" if banded else None,
@@ -38,29 +39,22 @@ def trajectory_chart(experiment: Experiment, table: str = "spawners", **more: An
     )
 
 
-def risk_chart(experiment: Experiment, table: str = "risk_by_year", **more: Any) -> Chart:
-    rules = experiment.rules
-    title = (
-        f"The risk that a {rules.window}-year mean has fallen under {rules.quasi_extinction:,g} spawners by each year"
-    )
+def risk_chart(rules: Sequence[Rules], views: Sequence[int], table: str = "risk_by_year", **more: Any) -> Chart:
+    """Of these views, under any of these rules."""
+    levels, windows = {own.threshold(view) for own in rules for view in views}, {own.window for own in rules}
+    level = f"{levels.pop():,g} spawners" if len(levels) == 1 else "its threshold"
+    mean = f"{windows.pop()}-year mean" if len(windows) == 1 else "running mean"
+    title = f"The risk that a {mean} has fallen under {level} by each year"
     label = "risk" + ", with 95 % interval" * ("by" not in more)
     bands: dict[str, Any] = {} if "by" in more else {"low": "low", "high": "high"}
     return Chart(table=table, x="year", y="risk", title=title, y_label=label, **bands | more)
 
 
-def risk_of(experiment: Experiment, extinct: Array) -> dict[str, Any]:
-    share = float(extinct.mean()) if experiment.has_chance else math.nan
-    low, high = (math.nan, math.nan) if math.isnan(share) else statistics.share_interval(share, len(extinct))
-    risk = {"risk": share, "standard_error": math.sqrt(share * (1 - share) / len(extinct)), "low": low, "high": high}
-    rule = {"threshold": experiment.rules.quasi_extinction, "window": experiment.rules.window}
-    return risk | rule | ({} if experiment.has_chance else {"note": NO_CHANCE})
-
-
 class Years:
     """What the replicates of one case came to in each year. Its arrays are by view first."""
 
-    def __init__(self, experiment: Experiment, outcomes: Sequence[Outcome]) -> None:
-        self._experiment, self._outcomes = experiment, outcomes
+    def __init__(self, experiment: Experiment, outcomes: Sequence[Outcome], rules: Rules) -> None:
+        self._experiment, self._outcomes, self.rules = experiment, outcomes, rules
         self._index = np.arange(experiment.years or 0)
         self.years = int(outcomes[0].arrays["first_year"][0]) + self._index
         self.seeded = self._index < experiment.seeded_years
@@ -72,27 +66,39 @@ class Years:
             total, present = total + np.nansum(values, axis=0), present + (~np.isnan(values)).sum(axis=0)
         return np.asarray(total / np.where(present, present, np.nan))
 
-    @functools.cached_property
-    def spawners(self) -> dict[str, Array]:
+    def _spread(self, name: str, *last: int) -> dict[str, Array]:
         """The mean and quantiles. A few years are read at a time, so that memory does not grow with replicates."""
-        mean = self._mean("spawners")
+        mean = self._mean(name)[..., last[0]] if last else self._mean(name)
         step = max(1, _VALUES_AT_ONCE // (self._experiment.replicates * len(mean)))
-        spans = (gathered(self._outcomes, "spawners", index=(..., slice(n, n + step))) for n in self._index[::step])
+        spans = (
+            gathered(self._outcomes, name, index=(slice(None), slice(n, n + step), *last)) for n in self._index[::step]
+        )
         bands = np.concatenate([np.quantile(span, list(statistics.QUANTILES.values()), axis=0) for span in spans], -1)
         return {"mean": mean, **dict(zip(statistics.QUANTILES, bands, strict=True))}
+
+    @functools.cached_property
+    def spawners(self) -> dict[str, Array]:
+        return self._spread("spawners")
+
+    def spread_of(self, metric: str) -> dict[str, Array]:
+        names = [one.name for one in self._experiment.checked.model.metrics]
+        return self._spread("by_year", names.index(metric)) if metric in names else self.spawners
 
     def bands(self, view: int) -> dict[str, Array]:
         return {"year": self.years, **{name: values[view] for name, values in self.spawners.items()}}
 
     def marked(self, view: int) -> dict[str, Array]:
-        return self.bands(view) | {"seeded": self.seeded}
+        return self.bands(view) | {
+            "seeded": self.seeded,
+            "threshold": np.full(len(self.years), self.rules.threshold(view)),
+        }
 
     @functools.cached_property
     def _fallen(self) -> Array:
         """By view and year, the replicates that have been under the threshold by then."""
-        rules, count = self._experiment.rules._replace(oldest_age=self._experiment.seeded_years), np.zeros((1, 1), int)
+        rules, count = self.rules._replace(oldest_age=self._experiment.seeded_years), np.zeros((1, 1), int)
         for outcome in self._outcomes:
-            under = running_means(outcome.arrays["spawners"], rules) < rules.quasi_extinction
+            under = under_the_threshold(running_means(outcome.arrays["spawners"], rules), rules)
             count = count + np.logical_or.accumulate(under, axis=-1).sum(axis=0)
         return np.pad(count, [(0, 0), (len(self.years) - count.shape[1], 0)])
 
@@ -141,12 +147,31 @@ class Years:
             yield {"replicate": np.repeat(done + 1 + np.arange(outcome.runs), len(self.years)), **table, **metrics}
             done += outcome.runs
 
+    def risk(self, view: int, extinct: Array) -> dict[str, Any]:
+        has_chance = self._experiment.has_chance
+        share = float(extinct.mean()) if has_chance else math.nan
+        low, high = (math.nan, math.nan) if math.isnan(share) else statistics.share_interval(share, len(extinct))
+        risk = {
+            "risk": share,
+            "standard_error": math.sqrt(share * (1 - share) / len(extinct)),
+            "low": low,
+            "high": high,
+        }
+        rule = {"threshold": self.rules.threshold(view), "window": self.rules.window}
+        return risk | rule | ({} if has_chance else {"note": NO_CHANCE})
+
+    def of_populations(self, table: Callable[[int], dict[str, Array]], views: Sequence[int]) -> dict[str, Array]:
+        names = self._experiment.checked.model.populations
+        return stack(
+            [{"population": np.full(len(self.years), names[view - 1]), **table(view)} for view in sorted(views)]
+        )
+
     def summary(self, view: int, extinct: Array) -> dict[str, Any]:
         found = {"spawners": self.bands(view), "broods": self.broods(view), "yearly": self.yearly(view)}
-        return found | {"quasi_extinction": risk_of(self._experiment, extinct)}
+        return found | {"quasi_extinction": self.risk(view, extinct)}
 
-    def report(self, findings: Findings) -> None:
-        """The tables of the summary's totals."""
+    def report(self, findings: Findings, by_risk: Sequence[int]) -> None:
+        """The tables of the summary's totals. `by_risk` has the views of the populations, in the order to show."""
         summary = findings.summary
         findings.add("spawners", self.marked(0), "Spawners by year")
         findings.add("broods", summary["broods"], "Brood table (means)")
@@ -155,18 +180,16 @@ class Years:
         experiment, populations = self._experiment, self._experiment.checked.model.populations
         if risky := experiment.has_chance and experiment.replicates > 1:
             findings.add("risk_by_year", self.risks(0))
-            findings.charts["risk"] = risk_chart(experiment)
+            findings.charts["risk"] = risk_chart([self.rules], [0])
         findings.charts["spawners"] = trajectory_chart(experiment)
+        each: dict[str, Any] = {"panel": "population"}
         if populations:
-            findings.charts["population_spawners"] = trajectory_chart(
-                experiment, "population_spawners", panel="population"
-            )
-        if populations and risky:
-            each = [
-                {"population": np.full(len(self.years), name), **self.risks(n)} for n, name in enumerate(populations, 1)
-            ]
-            findings.add("population_risk_by_year", stack(each))
-            findings.charts["population_risk"] = risk_chart(experiment, "population_risk_by_year", panel="population")
+            findings.add("population_spawners", self.of_populations(self.marked, range(1, len(populations) + 1)))
+            each["where"] = {"population": [populations[view - 1] for view in by_risk] or list(populations)}
+            findings.charts["population_spawners"] = trajectory_chart(experiment, "population_spawners", **each)
+        if by_risk and risky:
+            findings.add("population_risk_by_year", self.of_populations(self.risks, by_risk))
+            findings.charts["population_risk"] = risk_chart([self.rules], by_risk, "population_risk_by_year", **each)
         for metric in (metric for metric in experiment.checked.model.metrics if metric.yearly):
             title = f"{metric.name} by year" + " (means)" * (experiment.replicates > 1)
             findings.charts[f"yearly_{metric.name}"] = Chart(

@@ -26,7 +26,10 @@ class Chart:
     or "heatmap" (coloured by `value`). `by` gives colours, `panel` gives small multiples, `low` and `high` give bands
     or error bars, and `where` picks rows. `over` is a further layer, and `label` names a layer in the legend.
     `marks` are named levels of `y`, `shade` is a column that is true where `x` is to be shaded, `error` is a column
-    of standard errors, and `ranked` puts the longest bars first.
+    of standard errors, and `ranked` puts the longest bars first. `x_marks` and `x_band` are to `x` what `marks` and
+    (`low`, `high`) are to `y`. `threshold` is a column with a level for each panel;
+    `text` is a column that names each point; and the columns in `percent` hold shares. Panels come in the order in
+    which `where` lists them.
     """
 
     table: str
@@ -50,6 +53,11 @@ class Chart:
     shade: str | None = None
     error: str | None = None
     ranked: bool = False
+    x_marks: Mapping[str, float] = attrs.Factory(dict)
+    x_band: Sequence[str] = ()
+    threshold: str | None = None
+    text: str | None = None
+    percent: Sequence[str] = ()
 
 
 @attrs.define(kw_only=True)
@@ -132,6 +140,10 @@ def json_ready(value: Any) -> Any:
 @functools.cache
 def library_versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("anadrome", "numpy", "scipy")}
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
 
 
 def labelled(name: str, unit: str) -> str:

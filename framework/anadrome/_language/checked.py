@@ -16,7 +16,7 @@ from anadrome._engine.model import Argument, Model, Rules, SourceCall, Stage
 from anadrome._language import doubts
 from anadrome._language.calls import CallChecker
 from anadrome._language.correlations import check_correlations
-from anadrome._language.general import GENERAL, general_setting
+from anadrome._language.general import GENERAL, general_setting, params_of
 from anadrome._language.liveness import Liveness
 from anadrome._language.metrics import MetricChecker, result_types
 from anadrome._language.mistakes import Mistakes
@@ -68,11 +68,18 @@ class Checked:
     projection: Projection | None
     # Of those that are aims, the first decides.
     objectives: tuple[Objective, ...]
+    # Those on which the rule of quasi-extinction rests.
+    params_of_rules: frozenset[str]
 
     @property
     def is_random(self) -> bool:
         """Whether replicates differ even in expected mode."""
         return bool(self.randomness) or self.draws_years
+
+    def tied_to(self, stream: str) -> list[str]:
+        """The params that `correlate` ties to this luck."""
+        streams = dict(tie.streams) if (tie := self.model.ties.get(stream)) else {}
+        return [name for name, one in self.randomness.items() if one.stream in streams and one.stream != stream]
 
     def draw_of(self, name: str) -> Randomness | None:
         """A param's draw: that of the populations which have their own, or else that of all."""
@@ -180,6 +187,7 @@ class Checker:
             describe=params.describe,
             projection=self._projection,
             objectives=tuple(filter(None, objectives)),
+            params_of_rules=params_of("generations", text, params),
             complexity=sum(abs(power) for kind in kinds for power in kind.dimension),
         )
 

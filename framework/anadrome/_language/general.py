@@ -50,3 +50,10 @@ def general_setting(name: str, text: Outline, names: Params) -> dict[str, Any]:
             raise InputError(message, f"the default is {values[key]:g}", node.place)
         values[key] = int(value.constant) if whole else value.constant
     return values
+
+
+def params_of(name: str, text: Outline, params: Params) -> frozenset[str]:
+    """Those that a statement reads, and those that they build on."""
+    calls = [setting.call for setting in text.settings.get(name, ())]
+    read = (one for one in text.params if any(call.mentions(one) for call in calls))
+    return frozenset[str]().union(*(params.check(one).params for one in read))

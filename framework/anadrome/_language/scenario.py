@@ -122,6 +122,12 @@ class ScenarioFiles:
     def changes(self, settings: Iterable[Change]) -> list[Param]:
         return in_order(settings, self.outline.variants)
 
+    def once_changed(self, settings: Sequence[Change], name: str) -> Parameter:
+        """A param as it is when even the settings that begin in a later year have begun."""
+        outlined, datasets = self.as_read_with(settings)
+        at_once = (param._replace(since=0) for param in self.changes(settings))
+        return attrs.evolve(outlined, start=0).changed(at_once).names(datasets).describe(name)
+
     def read_setting(self, settings: Sequence[Change], text: str, current: Parameter) -> Reading:
         """One setting, in the unit of its `current` value, without checking the whole scenario."""
         earlier, (change,) = self.changes(settings), self.changes([text])

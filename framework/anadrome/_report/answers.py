@@ -5,17 +5,19 @@ All of it is worked out from what a folder saves, so that old folders get it too
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from anadrome._core.findings import Findings
-from anadrome._report.wording import amount, exists, listed, percent, with_unit
+from anadrome._core.findings import Findings, counted
+from anadrome._report import decision, risks
+from anadrome._report.changes import in_words, said
+from anadrome._report.wording import amount, exists, listed, percent, span, with_unit
 
 Row = Mapping[str, Any]
 _MOST_METRICS, _MOST_FIGURES = 4, 3
+_OF_EVERY_RUN = ("quasi_extinction", "mean_spawners", "final_spawners", "population_growth_rate")
+# Of the metrics that change, a manager asks first for one of these.
+_TAKEN = ("catch", "harvest", "yield")
 
 
 class Answer(NamedTuple):
@@ -27,54 +29,38 @@ class Answer(NamedTuple):
     further: list[str]
 
 
-def _changes(rows: list[Row]) -> str:
-    def one(row: Row) -> str:
-        return str(row["param"]) + f" from {row['from']}" * bool(row["from"]) + f" to {row['to']}"
-
-    years = {row["from_year"] for row in rows} - {None}
-    return re.sub(r"(?<=\d)_(?=\d{3}\b)", ",", listed([one(row) for row in rows])) + "".join(
-        f", beginning in {year}" for year in years
-    )
+def _last_spawners(summary: Row) -> Row:
+    return {key: values[-1] for key, values in summary["spawners"].items()}
 
 
-def _span(low: Any, high: Any, say: Any = amount) -> str:
-    return f"{say(low)} to {say(high)}" if exists(low) and exists(high) else ""
-
-
-def _rule(risk: Row, findings: Findings) -> str:
-    table = findings.columns("spawners")
-    # The seeded years are not at risk.
-    years = np.unique(table["year"][np.logical_not(table["seeded"])] if "seeded" in table else table["year"])
-    return (
-        f"a {risk['window']:g}-year mean under {amount(risk['threshold'])} spawners at some time in the "
-        f"{len(years):,} years from {years.min()} to {years.max()}"
-    )
-
-
-def _risk(risk: Row) -> str:
-    return f"{percent(risk['risk'])} (95 % interval {_span(risk['low'], risk['high'], percent)})"
+def _years(findings: Findings) -> Iterator[str]:
+    summary, count = findings.summary, findings.summary.get("replicates", 1)
+    populations, own = summary.get("populations", {}), risks.risks_by_alternative(findings).get("this run")
+    if not own:
+        yield f"No risk is given: {summary['quasi_extinction'].get('note', 'the run is too short for one')}."
+    elif count == 1:
+        fell, whose = "fell" if own[0]["risk"] else "did not fall", own[0]["population"] or "the run"
+        rule = risks.rule_of(own[0], findings)
+        yield f"In this one replicate {whose} {fell} to {rule}. For a risk, give --replicates 1000."
+    else:
+        yield from risks.standing(own, findings)
+    chart = (findings.charts | findings.spare_charts).get("population_spawners")
+    weakest = own[0]["population"] if own else next(iter(chart.where.get("population", ())), "") if chart else ""
+    if exists((last := _last_spawners(summary))["median"]):
+        total = f" All populations together have {amount(last['median'])}." * bool(weakest)
+        last = _last_spawners(populations[weakest]) if weakest else last
+        spread = f" at the median, with 90 % of replicates from {span(last['q05'], last['q95'])}" * (count > 1)
+        whose = f"{weakest}{', the nearest to its threshold,' * (not own)} has" if weakest else "there are"
+        yield f"In {last['year']} {whose} {amount(last['median'])} spawners{spread}.{total}"
 
 
 def _run(findings: Findings) -> Iterator[str]:
+    yield from _years(findings) if findings.summary.get("quasi_extinction") else _one_brood(findings)
+    yield from decision.of_a_run(findings) if "decision" in findings.tables else ()
+
+
+def _one_brood(findings: Findings) -> Iterator[str]:
     summary, count = findings.summary, findings.summary.get("replicates", 1)
-    if risk := summary.get("quasi_extinction"):
-        if not exists(risk["risk"]):
-            yield f"No risk is given: {risk.get('note', 'the run is too short for one')}."
-        elif count == 1:
-            fell = "fell" if risk["risk"] else "did not fall"
-            yield f"This one replicate {fell} to {_rule(risk, findings)}. For a risk, give --replicates 1000."
-        else:
-            yield f"The risk of quasi-extinction is {_risk(risk)}: that is, of {_rule(risk, findings)}."
-            own = {name: one["quasi_extinction"]["risk"] for name, one in summary.get("populations", {}).items()}
-            if own:
-                worst = sorted(own, key=lambda name: -own[name])
-                alone = listed([f"{name} {percent(own[name])}" for name in worst])
-                yield f"That is for all populations together. Alone: {alone}."
-        last = {key: values[-1] for key, values in summary["spawners"].items()}
-        spread = f" at the median, with 90 % of replicates from {_span(last['q05'], last['q95'])}" * (count > 1)
-        if exists(last["median"]):
-            yield f"In {last['year']} there are {amount(last['median'])} spawners{spread}."
-        return
     units, stages = summary.get("units", {}), summary["stages"]
     found = [f"{name} is {with_unit(x, units.get(name, ''))}" for name, x in summary["metrics"].items() if exists(x)]
     if exists(stages[-1]["survived"]):
@@ -85,40 +71,45 @@ def _run(findings: Findings) -> Iterator[str]:
         yield f"{'In this one replicate' if lone else 'On average'}, {listed(found, _MOST_METRICS + 1)}."
 
 
-def _difference(row: Row) -> str:
-    sign, unit = "+" * (row["difference"] > 0), row["unit"]
-    interval = _span(row["low"], row["high"]) if row["low"] != row["high"] else ""
+def _difference(row: Row, whose: str = "") -> str:
+    unit, name = row["unit"], "the mean of spawners" if row["metric"] == "mean_spawners" else row["metric"]
+    interval = span(row["low"], row["high"]) if row["low"] != row["high"] else ""
     unclear = ", so no clear change" * bool(interval and row["low"] < 0 < row["high"])
-    change = f"{sign}{amount(row['difference'])}" + f"; 95 % interval {interval}{unclear}" * bool(interval)
-    return f"{row['metric']} goes from {amount(row['baseline'])} to {with_unit(row['value'], unit)} ({change})"
+    change = f"{'+' * (row['difference'] > 0)}{amount(row['difference'])}"
+    change += f"; 95 % interval {interval}{unclear}" * bool(interval)
+    name += f" in {whose}" * bool(whose)
+    return f"{name} goes from {amount(row['baseline'])} to {with_unit(row['value'], unit)} ({change})"
+
+
+def _effects(findings: Findings, variant: str) -> list[str]:
+    """On what the objectives aim at; or else on the weakest population's spawners, and on the first other metrics."""
+    summary, chart = findings.summary, findings.charts.get("population_spawners")
+
+    def rows(population: str) -> dict[str, Row]:
+        own = summary["populations"][population] if population else summary
+        return {x["metric"]: x for x in own["comparisons"] if x["variant"] == variant and exists(x["difference"])}
+
+    aims = [x for x in findings.record.get("objectives", ()) if x["test"].endswith("mise") and not x["risk"]]
+    chosen = [(aim["metric"], aim["population"]) for aim in aims]
+    if not chosen:
+        changed = [name for name, row in rows("").items() if row["difference"] and name not in _OF_EVERY_RUN]
+        chosen = [("mean_spawners", chart.where["population"] if chart else "")] * ("quasi_extinction" in summary)
+        chosen += [(name, "") for name in sorted(changed, key=lambda name: name not in _TAKEN)[: 2 - len(chosen)]]
+    return [_difference(rows(whose)[name], whose) for name, whose in chosen[:2] if name in rows(whose)]
 
 
 def _compare(findings: Findings) -> Iterator[str]:
-    summary = findings.summary
-    risks = {name: risk for name, risk in summary.get("quasi_extinction", {}).items() if exists(risk["risk"])}
-    if risks:
-        yield f"As things are, the risk of {_rule(risks['baseline'], findings)} is {_risk(risks['baseline'])}."
+    summary, notes, found = findings.summary, findings.record.get("notes", {}), risks.risks_by_alternative(findings)
+    if "decision" in summary:
+        yield from decision.sentences(findings, lambda name: "the baseline" if name == "baseline" else str(name))
+    if "baseline" in found:
+        yield from risks.standing(found["baseline"], findings, "As things are, ")
     for name in findings.record["variants"]:
-        rows = [row for row in summary["comparisons"] if row["variant"] == name and exists(row["difference"])]
-        chosen = [row for row in rows if row["metric"] == "mean_spawners"]
-        chosen = chosen or [row for row in rows if row["difference"] and row["metric"] != "quasi_extinction"][:2]
-        effects = [f"the risk is {_risk(risks[name])}"] if name in risks else []
-        what = _changes(summary.get("changes", {}).get(name, []))
-        effect = ", and ".join([*effects, *map(_difference, chosen)]) or "no metric changes"
-        yield f"{name}{f' changes {what}' * bool(what)}: {effect}."
-        if name in risks and (alone := _risks_alone(summary.get("populations", {}), name)):
-            yield f"That is for all populations together. Alone, the risk goes {alone}."
-
-
-def _risks_alone(populations: Mapping[str, Row], variant: str) -> str:
-    rows = [
-        (name, row)
-        for name, own in populations.items()
-        for row in own["comparisons"]
-        if (row["variant"], row["metric"]) == (variant, "quasi_extinction") and exists(row["difference"])
-    ]
-    rows.sort(key=lambda pair: (-abs(pair[1]["difference"]), -pair[1]["value"]))
-    return listed([f"from {percent(row['baseline'])} to {percent(row['value'])} in {name}" for name, row in rows])
+        effects = [risks.under_a_variant(found[name], found.get("baseline", found[name]))] if name in found else []
+        what = said(summary.get("changes", {}).get(name, []))
+        effect = "; ".join([*effects, *_effects(findings, name)]) or "no metric changes"
+        note = f" ({notes[name].rstrip('.')})" if name in notes else ""
+        yield f"{name}{note}{f' {what}' * bool(what)}: {effect}."
 
 
 def _sweep(findings: Findings) -> Iterator[str]:
@@ -134,27 +125,33 @@ def _sweep(findings: Findings) -> Iterator[str]:
             else f"({listed([*map(amount, found)], 3)})"
         )
 
-    def where(case: Row) -> str:
-        settings = [f"{name} = {with_unit(value, units[name])}" for name, value in case["params"].items()]
-        return ", ".join([*map(amount, case.get("labels", {}).values())] or settings)
+    def where(number: int) -> str:
+        case = cases[number - 1]
+        settings = [f"{in_words(name)} at {with_unit(value, units[name])}" for name, value in case["params"].items()]
+        return listed([*map(amount, case.get("labels", {}).values())] or settings)
 
-    yield f"{len(cases):,} cases vary {listed([f'{name} {values(name)}' for name in cases[0]['params']])}."
-    for name in sorted(cases[0]["metrics"], key=lambda name: name != "quasi_extinction")[:2]:
-        if ranked := sorted(
-            (case for case in cases if exists(case["metrics"][name])), key=lambda c: c["metrics"][name]
-        ):
-            ends, risk = [case["metrics"][name] for case in (ranked[0], ranked[-1])], name == "quasi_extinction"
-            low, high = (percent(end) if risk else with_unit(end, units[name]) for end in ends)
-            what = "The risk of quasi-extinction" if risk else name
-            yield (
-                f"{what} is {low} in all."
-                if low == high
-                else f"{what} runs from {low} ({where(ranked[0])}) to {high} ({where(ranked[-1])})."
-            )
+    if "decision" in summary:
+        yield from decision.sentences(findings, lambda number: f"case {number} ({where(number)})")
+    yield from risks.over_the_cases(found := risks.risks_by_alternative(findings), where)
+    varied = listed([f"{in_words(name)} {values(name)}" for name in cases[0]["params"]])
+    yield f"The sweep has {counted(len(cases), 'case')}, with {varied}."
+    aims = [about["metric"] for about in findings.record.get("objectives", ()) if not about["population"]]
+    names = [
+        name
+        for name in dict.fromkeys([*aims, *cases[0]["metrics"]])
+        if name != "quasi_extinction" or not findings.record.get("years")
+    ]
+    for name in names[: 1 if found else 2]:
+        sizes = {n: case["metrics"][name] for n, case in enumerate(cases, 1) if exists(case["metrics"][name])}
+        if ranked := sorted(sizes, key=sizes.__getitem__):
+            low, high = (with_unit(sizes[n], units[name]) for n in (ranked[0], ranked[-1]))
+            what = name + ", in all populations together," * ("populations" in cases[0])
+            ends = f"runs from {low} with {where(ranked[0])} to {high} with {where(ranked[-1])}"
+            yield f"{what} is {low} in every case." if low == high else f"{what} {ends}."
     if summary.get("replicates") == 1 and summary.get("mode") == "stochastic":
         yield "Each case is one replicate, so small differences may be chance. For their error, give --replicates."
     if summary.get("failed"):
-        yield f"{summary['failed']:,} case(s) failed."
+        yield f"{counted(summary['failed'], 'case')} failed."
 
 
 def _sensitivity(findings: Findings) -> Iterator[str]:
@@ -172,14 +169,25 @@ def _sensitivity(findings: Findings) -> Iterator[str]:
             (r for r in rows if r["metric"] == name and exists(r[key]) and abs(r[key]) > 5e-4),
             key=lambda r: -abs(r[key]),
         )
-        said = [f"{r['param']} ({percent(r[key]) if key == 'index' else f'{r[key]:+.2g} %'})" for r in own[:3]]
-        yield f"{name} depends most on {listed(said)}." if said else f"{name} depends on none of them."
+        most = [f"{r['param']} ({percent(r[key]) if key == 'index' else f'{r[key]:+.2g} %'})" for r in own[:3]]
+        if most:
+            yield f"{in_words(name)} depends most on {listed(most)}."
+        elif any(exists(row[key]) for row in rows if row["metric"] == name):
+            them = "the params that have an elasticity" if summary.get("params_at_zero") else "them"
+            yield f"{in_words(name)} depends on none of {them}."
+        else:
+            why = (
+                "is 0" if name in summary.get("metrics_at_zero", ()) else "does not vary, or has no value in some runs"
+            )
+            yield f"{in_words(name)} {why}, so it has no {'indices' if key == 'index' else 'elasticities'}."
+    if zero := summary.get("params_at_zero"):
+        yield f"No elasticity can be taken for {listed(zero)}, as 1 % of 0 is no change. Use a sweep to see the effect."
 
 
 def _calibrate(findings: Findings) -> Iterator[str]:
     summary = findings.summary
     latent = listed(findings.record.get("latent") or [])
-    fitted = f"{len(summary['estimates'])} param(s) to {summary['observations']:,} observations"
+    fitted = f"{counted(len(summary['estimates']), 'param')} to {counted(summary['observations'], 'observation')}"
     if not summary["converged"]:
         yield f"The fit of {fitted} did not converge, so the numbers below are not estimates."
         return
@@ -193,9 +201,17 @@ def _calibrate(findings: Findings) -> Iterator[str]:
 _SENTENCES = {"run": _run, "compare": _compare, "sweep": _sweep, "sensitivity": _sensitivity, "calibrate": _calibrate}
 # By kind: the tables and the charts that come first, by the starts of their names; and further tables for the terminal.
 _FIRST = {
-    "run": ("populations metrics", "risk spawners population_spawners life_cycle", "stages selection spawners"),
-    "compare": ("comparisons", "risk spawners difference", ""),
-    "sweep": ("", "curve_quasi_extinction curve map", "cases"),
+    "run": (
+        "populations metrics",
+        "observed population_risk population_spawners risk spawners life_cycle",
+        "decision stages selection spawners",
+    ),
+    "compare": (
+        "decision risks",
+        "decision population_risk population_spawners observed risk spawners difference",
+        "comparisons",
+    ),
+    "sweep": ("decision risks", "decision population_curve population_map curve_quasi_extinction curve map", "cases"),
     "sensitivity": ("", "elasticity sobol", "elasticities sobol"),
     "calibrate": ("estimates posterior_summary", "fit latent", "fit posterior_check laplace_check"),
 }
@@ -203,18 +219,20 @@ _FIRST = {
 
 def answer(findings: Findings) -> Answer:
     if findings.kind not in _SENTENCES:
-        return Answer([], list(findings.shown), list(findings.charts)[:_MOST_FIGURES], [])
+        shown = list(findings.shown)
+        return Answer(findings.record.get("answer", []), shown, list(findings.charts)[:_MOST_FIGURES], [])
     first, starts, further = (names.split() for names in _FIRST[findings.kind])
+    whole = ("risk", "spawners", "population_risk", "population_spawners")
     charts = [
         name
         for start in starts
-        for name in findings.charts
-        if name == start or (name.startswith(f"{start}_") and start not in ("risk", "spawners"))
+        for name in [x for x in findings.charts if x == start or (x.startswith(f"{start}_") and start not in whole)][
+            : 1 if start == "decision" else None
+        ]
+        if f"population_{name}" not in findings.charts
     ]
-    if "population_spawners" in charts:
-        charts.remove("spawners")
     sentences = list(_SENTENCES[findings.kind](findings))
-    if settings := _changes(findings.record.get("settings", [])):
-        sentences.append(f"The scenario was changed: {settings}.")
-    shown = [[name for name in names if name in findings.shown] for names in (first, further)]
-    return Answer(sentences, shown[0], list(dict.fromkeys(charts or findings.charts))[:_MOST_FIGURES], shown[1])
+    if settings := said(findings.record.get("settings", [])):
+        sentences.append(f"This run {settings}.")
+    tables, further = ([name for name in names if name in findings.shown] for names in (first, further))
+    return Answer(sentences, tables, list(dict.fromkeys(charts or findings.charts))[:_MOST_FIGURES], further)

@@ -43,7 +43,8 @@ def _notes(rows: pd.DataFrame, entered: float, first: bool, stages: list[str]) -
     if len(dead) > _MOST_CAUSES:
         dead[_MOST_CAUSES - 1 :] = [(sum(fish for fish, _ in dead[_MOST_CAUSES - 1 :]), "other causes")]
     notes: list[tuple[str, float | None]] = [
-        (f"{percent(fish / entered)} {amount(cause)}", fish / entered) for fish, cause in dead
+        (f"{percent(fish / entered)} die" + f": {amount(cause)}" * (cause != "survival"), fish / entered)
+        for fish, cause in dead
     ]
     notes += [
         (f"{amount(fish)} join here", None) for flow, _, fish in flows if flow == "join" and fish > 0 and not first

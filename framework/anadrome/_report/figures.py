@@ -22,7 +22,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from anadrome._core.findings import Chart, Findings
 from anadrome._report.cycle import draw_cycle
 from anadrome._report.page import Drawing
-from anadrome._report.wording import amount, exists, percent
+from anadrome._report.wording import amount, exists, percent, printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; markers and dashes repeat the message.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999")
@@ -61,8 +61,20 @@ def _text(value: Any) -> str:
     return f"{value:.6g}" if year_like else amount(value, 4)
 
 
+def _in_percent(chart: Chart, column: str | None) -> bool:
+    return column == "risk" or column in chart.percent
+
+
+def _ticks(chart: Chart, column: str | None) -> FuncFormatter:
+    return FuncFormatter(lambda value, _: percent(value) if _in_percent(chart, column) else _text(value))
+
+
 def _rows(chart: Chart, findings: Findings) -> pd.DataFrame:
     frame = pd.DataFrame(findings.rows_of(chart)).replace([np.inf, -np.inf], np.nan)
+    if chart.panel and isinstance(order := chart.where.get(chart.panel), list):
+        frame = frame.sort_values(chart.panel, key=lambda names: names.map(order.index), kind="stable")
+    for column in frame.columns[[_is_text(frame[name]) for name in frame]]:
+        frame[column] = frame[column].map(printable, na_action="ignore")
     if chart.error and chart.kind != "heatmap":
         frame["_low"], frame["_high"] = (frame[chart.y] + side * 1.96 * frame[chart.error] for side in (-1, 1))
     if chart.ranked:
@@ -109,7 +121,11 @@ def _plot(axes: Axes, chart: Chart, frame: pd.DataFrame, order: list[Any], offse
                 axes.fill_between(x, rows[bands[0]], rows[bands[1]], color=style["color"], alpha=0.18, linewidth=0)
         else:
             many = len(rows) > _MOST_VECTOR_POINTS
-            axes.plot(x, y, marker, markersize=2 if many else 3.5, alpha=0.4 if many else 0.8, rasterized=many, **style)
+            size = 2 if many else 6.5 if chart.text else 3.5
+            axes.plot(x, y, marker, markersize=size, alpha=0.4 if many else 0.8, rasterized=many, **style)
+            if chart.x_band:
+                left, right = (rows[end] for end in chart.x_band)
+                axes.hlines(y, left, right, color=style["color"], linewidth=0.8, alpha=0.6)
             if bands:
                 axes.vlines(x, rows[bands[0]], rows[bands[1]], color=style["color"], linewidth=0.8, alpha=0.6)
 
@@ -134,7 +150,7 @@ def _bars(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
     axes.set_yticks(range(len(names)), names)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.axvline(0, color="black", linewidth=0.6)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _text(value)))
+    axes.xaxis.set_major_formatter(_ticks(chart, chart.y))
     axes.grid(axis="x", alpha=0.25)
 
 
@@ -172,26 +188,41 @@ def _finish_axes(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
             else:
                 whole = bool((values.dropna() % 1 == 0).all()) and values.max() - values.min() > 1
                 axis.set_major_locator(MaxNLocator(few, integer=whole, steps=[1, 2, 5, 10]))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: _text(value)))
+            axis.set_major_formatter(_ticks(chart, chart.x if axis is axes.xaxis else chart.y))
     if _is_text(x):
         for label in axes.get_xticklabels():
             label.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
     if chart.kind == "histogram":
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    if chart.y == "risk":
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: percent(value)))
     axes.grid(alpha=0.25)
 
 
 def _add_marks(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
-    for name, level in chart.marks.items():
-        axes.axhline(level, color="#B00020" if name else "black", linestyle="--", linewidth=1, label=name)
+    own = [("threshold", level) for level in frame[chart.threshold].unique()] if chart.threshold else []
+    for line, marks in ((axes.axhline, [*chart.marks.items(), *own]), (axes.axvline, [*chart.x_marks.items()])):
+        for name, level in marks:
+            line(level, color="#B00020" if name else "black", linestyle="--", linewidth=1, label=name)
     if chart.shade in frame and len(shaded := frame[chart.x][frame[str(chart.shade)].astype(bool)]):
         axes.axvspan(
             shaded.min(), shaded.max() + 0.5, color="#999999", alpha=0.2, linewidth=0, label=f"{chart.shade} years"
         )
-    if (any(chart.marks) or chart.y == "risk") and not chart.log_y:
-        axes.set_ylim(bottom=0)
+    if (any(chart.marks) or own or _in_percent(chart, chart.y)) and not chart.log_y:
+        axes.set_ylim(bottom=min(0, frame[chart.y].min()))
+    if chart.text:
+        _name_points(axes, chart, frame)
+
+
+def _name_points(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
+    """Each name goes on the side of its point that has more room, and moves up from one that is there already."""
+    axes.margins(0.08, 0.12)
+    (left, right), (bottom, top), taken = axes.get_xlim(), axes.get_ylim(), list[tuple[float, float]]()
+    for x, y, name in frame[[chart.x, chart.y, str(chart.text)]].dropna().sort_values(chart.y).to_numpy():
+        across, up = (x - left) / (right - left), (y - bottom) / (top - bottom) + 0.02
+        while name and any(abs(across - a) < 0.025 * len(name) and abs(up - b) < 0.055 for a, b in taken):
+            up += 0.02
+        taken += [(across, up)] * bool(name)
+        side = "left" if across < 0.7 else "right"
+        axes.text(across + (0.012 if side == "left" else -0.012), up, name, ha=side, transform=axes.transAxes)
 
 
 def _share_scales(all_axes: list[Axes]) -> None:
@@ -210,7 +241,8 @@ def _quietly() -> Iterator[None]:
 
 
 def draw(chart: Chart, findings: Findings, narrow: bool = False) -> Figure:
-    frame = _rows(chart, findings)
+    texts: dict[str, Any] = {key: printable(getattr(chart, key)) for key in ("title", "x_label", "y_label", "label")}
+    chart, frame = attrs.evolve(chart, **texts), _rows(chart, findings)
     panels = list(_groups(frame, chart.panel)) or [(None, frame)]
     if len(panels) > _MOST_PANELS:
         chart = attrs.evolve(chart, title=f"{chart.title} (the first {_MOST_PANELS} of {len(panels):,})")
@@ -240,13 +272,14 @@ def draw(chart: Chart, findings: Findings, narrow: bool = False) -> Figure:
                 _layers(axes, chart, findings, frame, key)
                 _finish_axes(axes, chart, part)
                 _add_marks(axes, chart, part)
-        if chart.panel and (chart.marks or chart.low or chart.error) and chart.kind in ("line", "points"):
+        compared = chart.panel != "population" and (chart.marks or chart.low or chart.error)
+        if chart.panel and compared and chart.kind in ("line", "points"):
             _share_scales(all_axes)
         if chart.kind == "heatmap" and chart.error and exists(error := frame[chart.error].median()):
             chart = attrs.evolve(chart, title=f"{chart.title}; differences under {amount(2 * error, 2)} may be chance")
         if chart.kind == "heatmap":
             figure.colorbar(
-                image, ax=all_axes, label=chart.label or chart.value or "", format=FuncFormatter(lambda v, _: _text(v))
+                image, ax=all_axes, label=chart.label or chart.value or "", format=_ticks(chart, chart.value)
             )
         _annotate(figure, all_axes, chart, narrow)
     return figure
@@ -279,7 +312,7 @@ def _annotate(figure: Figure, all_axes: list[Axes], chart: Chart, narrow: bool) 
     entries = {
         label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    if len(entries) > 1 or any(chart.marks):
+    if len(entries) > 1 or any(chart.marks) or chart.threshold:
         title = (chart.label or chart.by) if chart.by else None
         if narrow or not chart.by:
             # Under the axes' own label, where a label for the whole figure would be too.

@@ -15,11 +15,14 @@ from anadrome._report.answers import answer
 from anadrome._report.formatting import Display, display, number, subtitle
 
 _MOST_ROWS, _MOST_ROWS_FIRST, _FIRST_OF_A_PLUGIN = 200, 20, 4
+# In characters, with two between columns.
+_WIDTH, _PHONE = 112, 40
 # By the start of a chart's name, the heading under which it folds away.
 _GROUPS = {
     **dict.fromkeys(("life_cycle", "survivorship", "deaths"), "Where fish die"),
     **dict.fromkeys(("lengths", "timing", "track_"), "Sizes and dates"),
-    **dict.fromkeys(("spawners", "yearly_", "population_"), "Year by year"),
+    **dict.fromkeys(("spawners", "yearly_", "population_spawners", "population_risk", "observed_"), "Year by year"),
+    "decision_": "Objectives against each other",
     "metric_": "Spread among replicates",
     "difference_": "Differences from the baseline",
     "latent_": "Latent values through time",
@@ -72,11 +75,18 @@ def _pictures(findings: Findings, drawings: Mapping[str, Drawing], names: list[s
     ]
 
 
+def _parts(table: Display) -> list[tuple[Display, bool]]:
+    """As many as it takes to fit the page, each with whether it is too wide for a phone."""
+    wrapped = table.wrapped(_WIDTH)
+    return [(table.only(own), wrapped.only(own).wrapped(_PHONE).width > _PHONE) for own in wrapped.split(_WIDTH)]
+
+
 def render(findings: Findings, drawings: Mapping[str, Drawing], whole_page: bool = True) -> str:
     source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
     found = answer(findings)
-    first = found.tables[: None if found.sentences else _FIRST_OF_A_PLUGIN] or found.further[:1]
+    first = found.tables[:_FIRST_OF_A_PLUGIN] or found.further[:1]
+    opening = ["decision"] if found.sentences else first
     groups: dict[str, list[str]] = {}
     for name in (name for name in findings.charts if name not in found.charts):
         heading = next((text for start, text in _GROUPS.items() if name.startswith(start)), "Further figures")
@@ -91,7 +101,9 @@ def render(findings: Findings, drawings: Mapping[str, Drawing], whole_page: bool
         subtitle=subtitle(findings),
         sentences=found.sentences,
         warnings=findings.warnings,
-        tables=[display(findings, name, _MOST_ROWS_FIRST) for name in first],
+        opening=[display(findings, name, _MOST_ROWS_FIRST) for name in first if name in opening],
+        tables=[display(findings, name, _MOST_ROWS_FIRST) for name in first if name not in opening],
+        parts=_parts,
         pictures=_pictures(findings, drawings, found.charts),
         sections=sections if whole_page else [],
     )

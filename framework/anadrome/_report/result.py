@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from anadrome._core.errors import unknown
 from anadrome._core.findings import Chart, Findings, json_ready, library_versions
 from anadrome._core.step import Columns
-from anadrome._report import folder
+from anadrome._report import answers, folder
 from anadrome._report.destination import claimed
 from anadrome._report.terminal import as_text
 
@@ -49,7 +49,8 @@ class _OnDemand(Mapping[str, _T], Generic[_T]):
 class Result:
     """Tables, figures and a summary. It prints as text, and displays in a notebook.
 
-    A plugin's command can make its own: `tables` are columns or rows, and those with `captions` are shown.
+    A plugin's command can make its own: `tables` are columns or rows, and those with `captions` are shown,
+    after the sentences of its `answer`.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Result:
         title: str,
         tables: Mapping[str, Columns | Sequence[Mapping[str, Any]]],
         *,
+        answer: Sequence[str] = (),
         captions: Mapping[str, str] | None = None,
         charts: Mapping[str, Chart] | None = None,
         summary: Mapping[str, Any] | None = None,
@@ -64,7 +66,7 @@ class Result:
         record: Mapping[str, Any] | None = None,
     ) -> None:
         self._findings = Findings(title=title, kind="analysis", summary=dict(summary or {}), warnings=list(warnings))
-        self._findings.record = {"versions": library_versions(), **(record or {})}
+        self._findings.record = {"versions": library_versions(), **(record or {}), "answer": list(answer)}
         # What must live as long as the tables do, such as the folder of a journal.
         self._holds: object = None
         self._drawn: dict[str, Figure] = {}
@@ -76,6 +78,11 @@ class Result:
     @property
     def title(self) -> str:
         return self._findings.title
+
+    @property
+    def answer(self) -> list[str]:
+        """The sentences with which its report opens."""
+        return answers.answer(self._findings).sentences
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -132,7 +139,7 @@ class Result:
         return f"<Result of {self.title!r}, with the tables {', '.join(self._findings.tables)}>"
 
     def _repr_html_(self) -> str:
-        from anadrome._report import answers, figures, page
+        from anadrome._report import figures, page
 
         findings = self._findings
         names = answers.answer(findings).charts[:_FIGURES_IN_A_NOTEBOOK]

@@ -15,56 +15,32 @@ from rich.cells import cell_len
 from anadrome._core.findings import Findings
 from anadrome._report.answers import answer
 from anadrome._report.formatting import Display, display, subtitle
+from anadrome._report.wording import printable
 
 _WIDTH, _LINES = 100, 48
-_MOST_ROWS, _MOST_ROWS_OF_A_PLUGIN, _FEWEST_ROWS, _NARROWEST_TEXT = 30, 60, 6, 20
+_MOST_ROWS, _MOST_ROWS_OF_A_PLUGIN, _FEWEST_ROWS = 30, 60, 6
 # The columns to leave out of a table that is too wide, in this order. Its file has them all.
 _DISPENSABLE = ("q25", "q75", "pairs", "share_higher", "out", "final_spawners", "delta_aic")
 _SECONDS_BEFORE_PROGRESS = 1.0
 _SECONDS_BETWEEN_LINES = 10.0
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-
-
-def _widths(table: Display) -> list[int]:
-    columns = zip(table.headings, *table.rows, strict=True)
-    return [max(cell_len(line) for cell in column for line in cell.split("\n")) for column in columns]
-
-
 def _fitted(table: Display) -> list[Display]:
-    """Text is wrapped, and then the table is split. A number that is cut short or wrapped is a wrong number."""
-
-    def excess(part: Display) -> int:
-        return sum(_widths(part)) + 2 * len(part.headings) - 2 - _WIDTH
-
     for name in _DISPENSABLE:
-        if excess(table) > 0:
+        if table.width > _WIDTH:
             table = table.only([n for n, heading in enumerate(table.headings) if heading != name])
-    widths = _widths(table)
-    if excess(table) > 0 and not table.numeric[widest := widths.index(max(widths))]:
-        room = max(widths[widest] - excess(table), min(widths[widest], _NARROWEST_TEXT))
-        for row in table.rows:
-            row[widest] = "\n".join(
-                textwrap.fill(line, room, break_long_words=False) for line in row[widest].split("\n")
-            )
-    parts = [[0]]
-    for column in range(1, len(widths)):
-        if len(parts[-1]) > 1 and excess(table.only([*parts[-1], column])) > 0:
-            parts.append([0])
-        parts[-1].append(column)
-    return [table.only(columns) for columns in parts]
+    table = table.wrapped(_WIDTH)
+    return [table.only(columns) for columns in table.split(_WIDTH)]
 
 
 def _lines(table: Display, room: float = math.inf) -> list[str]:
     """A table that must be split keeps the parts that there is room for."""
-    rows = [[_printable(cell) for cell in row] for row in table.rows]
-    lines = ["", *textwrap.wrap(_printable(table.caption), _WIDTH)]
+    rows = [[printable(cell) for cell in row] for row in table.rows]
+    lines = ["", *textwrap.wrap(printable(table.caption), _WIDTH)]
     if not (rows and table.headings):
         return []
-    for n, part in enumerate(_fitted(table._replace(headings=[*map(_printable, table.headings)], rows=rows))):
-        widths, body = _widths(part), []
+    for n, part in enumerate(_fitted(table._replace(headings=[*map(printable, table.headings)], rows=rows))):
+        widths, body = part.widths, list[str]()
         if n and len(lines) + len(rows) + 3 > room:
             return [*lines, "With --out or --json, there are more columns."]
         for row in (part.headings, *part.rows):
@@ -75,30 +51,30 @@ def _lines(table: Display, room: float = math.inf) -> list[str]:
                     for cell, gap, right in zip(cells, gaps, part.numeric, strict=True)
                 )
                 body.append("  ".join(padded).rstrip())
-        lines += [*[""] * bool(n), body[0], "─" * min(sum(widths) + 2 * len(widths) - 2, _WIDTH), *body[1:]]
+        head = 1 + max(heading.count("\n") for heading in part.headings)
+        lines += [*[""] * bool(n), *body[:head], "─" * min(part.width, _WIDTH), *body[head:]]
     return lines
 
 
 def as_text(findings: Findings) -> str:
     """The answer, and then the tables that fit on about one screen."""
     about, found = subtitle(findings), answer(findings)
-    lines = textwrap.wrap(_printable(findings.title + f" ({about})" * bool(about)), _WIDTH) + [""] * bool(
+    lines = textwrap.wrap(printable(findings.title + f" ({about})" * bool(about)), _WIDTH) + [""] * bool(
         found.sentences
     )
     for sentence in found.sentences:
         # A number stays with its percent sign.
-        wrapped = textwrap.wrap(_printable(sentence).replace(" %", "\0%"), _WIDTH, break_on_hyphens=False)
+        wrapped = textwrap.wrap(printable(sentence).replace(" %", "\0%"), _WIDTH, break_on_hyphens=False)
         lines += [line.replace("\0", " ") for line in wrapped]
+    own = findings.kind in ("analysis", "check")
     for name in found.tables:
-        lines += _lines(
-            display(findings, name, _MOST_ROWS if found.sentences else _MOST_ROWS_OF_A_PLUGIN),
-            _LINES - len(lines) if found.sentences else math.inf,
-        )
+        table = display(findings, name, _MOST_ROWS_OF_A_PLUGIN if own else _MOST_ROWS)
+        lines += _lines(table, math.inf if own or name in ("decision", "risks") else _LINES - len(lines))
     left_out = [name for name in findings.shown if name not in (*found.tables, "risk", "changes")]
     for position, name in enumerate(found.further):
         room = _LINES - len(lines) - 4
         more = _lines(display(findings, name, max(min(room, 12 if name == "spawners" else _LINES), _FEWEST_ROWS)), room)
-        if len(lines) + len(more) <= _LINES or not position:
+        if len(lines) + len(more) <= _LINES or not (position or {"decision", "risks"} & set(found.tables)):
             lines += more
             left_out.remove(name)
     if left_out:

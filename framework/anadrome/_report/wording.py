@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -42,3 +43,18 @@ def with_unit(value: Any, unit: str) -> str:
 def listed(items: list[str], most: int = 6) -> str:
     items = items if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def printable(text: Any) -> Any:
+    """A control character would break a terminal's lines, or a figure's file."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text) if isinstance(text, str) else text
+
+
+def span(low: Any, high: Any, say: Any = amount) -> str:
+    return f"{say(low)} to {say(high)}" if exists(low) and exists(high) else ""
+
+
+def rows_in(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    return [
+        dict(zip(columns, cells, strict=True)) for cells in zip(*(x.tolist() for x in columns.values()), strict=True)
+    ]

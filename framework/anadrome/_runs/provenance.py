@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import inspect
+import itertools
 import platform
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,9 +18,11 @@ from anadrome._core.errors import InputError
 from anadrome._core.findings import library_versions
 from anadrome._core.interfaces import keyword_of, name_of
 from anadrome._core.registry import Registry
+from anadrome._core.text import decode
 from anadrome._language.changes import Change
 from anadrome._language.checked import Checked
 from anadrome._language.data import written
+from anadrome._language.params import Parameter
 from anadrome._language.scenario import ScenarioFiles
 
 
@@ -97,12 +101,29 @@ def describe_changes(
     for param in scenario.changes(settings):
         name = param.name.text
         old, new = (one.arguments.get(name) if name.count(".") > 1 else one.describe(name) for one in (before, after))
-        was = "" if old is None else old.definition if old.definition != "default" else _written(old)
-        result = _written(new) if new and new.value is not None and param.builds_on_itself else ""
-        change = {"param": name, "from": was, "to": result or param.definition, "from_year": param.since or None}
-        rows.append(change | {"written": param.definition})
+        if new and new.value is None and name.count(".") < 2:
+            new = scenario.once_changed((*base, *settings), name)
+        change = {"param": name, "from": _evaluated(old, old.definition) if old else ""}
+        change["to"] = _evaluated(new, param.definition) if new else param.definition
+        rows.append(change | {"from_year": param.since or None, "written": param.definition})
     return rows
 
 
-def _written(setting: Any) -> str:
+def _evaluated(setting: Parameter, definition: str) -> str:
+    """The value, unless it has no one value or is written as one already."""
+    if setting.value is None or re.fullmatch(r"[-+]?[\d_.]+ ?[^-+*\d(]*|\".*\"", definition):
+        return definition
     return units.written(setting.value if isinstance(setting.value, str) else f"{setting.value:_.6g}", setting.unit)
+
+
+def note_of(scenario: ScenarioFiles, variant: str) -> str:
+    """The comment on a variant's first line; or else that just above it, unless that heads a list of variants."""
+    place = scenario.outline.variants[variant].name.place
+    if beside := re.fullmatch(r'(?:[^#"]|"[^"]*")*#(.*)', place.text):
+        return beside[1].strip()
+    lines = [line.strip() for line in decode(scenario.inputs.contents.get(place.file, b""), place.file)[0].splitlines()]
+    if "".join(lines[place.line : place.line + 1]).startswith("variant "):
+        return ""
+    above = itertools.takewhile(lambda line: line.startswith("#"), reversed(lines[: place.line - 1]))
+    said = [line.lstrip("# ") for line in above][::-1]
+    return " ".join(line for line in said if not line.startswith("anadrome ") and re.search(r"\w", line))

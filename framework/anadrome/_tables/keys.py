@@ -13,6 +13,7 @@ import numpy as np
 
 from anadrome._core.dates import Array, Values, iso
 from anadrome._core.errors import InputError, Place
+from anadrome._core.findings import counted
 from anadrome._tables.labels import positions
 from anadrome._tables.options import how_to_set
 from anadrome._tables.parts import POPULATION, classes_of, population_column
@@ -122,7 +123,7 @@ class Use(NamedTuple):
 
 
 def _refuse_conflicts(table: Sheet, use: Use, earlier: Array, later: Array) -> None:
-    message = f"{len(earlier):,} pair(s) of rows give different values of '{use.column}' for one {use.per}"
+    message = f"in {counted(len(earlier), 'pair')}, rows give different values of '{use.column}' for one {use.per}"
     if table.options.conflicts == "mean" and table.is_numeric(use.column):
         return table.account.warn(f"{message}; they were averaged")
     used, fix = [*use.keys, table.columns[table.find(use.column)]], "mend them"

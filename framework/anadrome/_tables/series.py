@@ -11,6 +11,7 @@ import numpy as np
 from anadrome._core import limits
 from anadrome._core.dates import PATTERN_YEAR, Array, Values, as_dates, day_number, iso, new_year, pattern_day, year_of
 from anadrome._core.errors import InputError, Place, Uncovered
+from anadrome._core.findings import counted
 from anadrome._tables.keys import Groups, combined
 from anadrome._tables.options import how_to_set
 from anadrome._tables.readings import readings
@@ -188,12 +189,14 @@ def build_series(
             records[group] = _record(table, line, column, first, daily, counts)
     if negative:
         account.warn(
-            f"{negative:,} day(s) with a negative count of '{column}', as when fish fall back, were taken as 0"
+            f"a negative count of '{column}', as when fish fall back, was taken as 0 on {counted(negative, 'day')}"
         )
     if most > 1:
         account.note(f"up to {most:,} values of '{column}' in a day were {'added' if counts else 'averaged'}")
     if bridged := sum(own.bridged for own in records.values()):
-        account.warn(f"{bridged:,} day(s) of '{column}', in gaps of up to {table.options.max_gap} days, were filled in")
+        account.warn(
+            f"'{column}' was filled in on {counted(bridged, 'day')}, in gaps of up to {table.options.max_gap} days"
+        )
     first = min(own.first for own in records.values())
     size = max(own.first - first + len(own.values) if len(own.values) else 0 for own in records.values())
     limits.enforce(len(groups) * size, limits.TABLE_CELLS, "days in all", "keep those you need", Place(table.name))

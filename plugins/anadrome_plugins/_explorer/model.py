@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 import tempfile
 import time
@@ -27,6 +28,12 @@ class Request(NamedTuple):
     variant: str
     years: int | None
     replicates: int
+    # Those that the text names.
+    files: tuple[str, ...] = ()
+
+    def contents(self) -> list[bytes]:
+        """Digests of the files as they are now, which can change while the page is open."""
+        return [hashlib.sha256(path.read_bytes()).digest() for path in map(Path, self.files) if path.is_file()]
 
     @property
     def baseline(self) -> Request:

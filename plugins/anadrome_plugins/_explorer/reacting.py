@@ -38,7 +38,7 @@ class Runner:
     project: Project
     turn: int = 0
     done: float = 0.0
-    _baseline: tuple[Request, Result, Tag] | None = None
+    _baseline: tuple[object, Result, Tag] | None = None
 
     def _run(self, request: Request, turn: int) -> Result:
         def progress(done: float, total: float | None) -> None:
@@ -51,10 +51,13 @@ class Runner:
 
     def answer(self, request: Request, turn: int) -> Shown:
         # The user's run comes first, so that a bad value is told at once.
+        key = request.baseline, request.contents()
         own = [] if request == request.baseline else [self._run(request, turn)]
-        if self._baseline is None or self._baseline[0] != request.baseline:
+        if self._baseline is None or self._baseline[0] != key:
             result = self._run(request.baseline, turn)
-            self._baseline = request.baseline, result, views.life_cycle(result, views.SIDES[0])
+            self._baseline = key, result, views.life_cycle(result, views.SIDES[0])
+        if key[1] != request.contents():
+            return self.answer(request, turn)
         found = [self._baseline[1], *own]
         return Shown(request, found[-1], views.results(found, self._baseline[2]))
 
@@ -185,6 +188,7 @@ def server_of(project: Project) -> Callable[[Inputs, Outputs, Session], None]:
                     variant,
                     _whole(years, "years", None),
                     _whole(replicates, "replicates", 1) or 1,
+                    tuple(summary["files"][1:]),
                 )
             except InputError as error:
                 asked[0] = None

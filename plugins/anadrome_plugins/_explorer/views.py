@@ -19,6 +19,7 @@ from anadrome import Chart, Result
 from anadrome_plugins._explorer.model import Project
 
 SIDES = ("baseline", "yours")
+_MOST_PANELS = 6
 _MARGINS = {
     "spawners": {"left": 0.12, "right": 0.98, "top": 0.84, "bottom": 0.24, "wspace": 0.25},
     "risk": {"left": 0.11, "right": 0.82, "top": 0.88, "bottom": 0.15},
@@ -52,7 +53,7 @@ def page(project: Project) -> Tag:
         header=TagList(ui.output_ui("status"), ui.output_ui("mistake")),
     )
     head = ui.head_content(tags.link(rel="stylesheet", href="page.css"), tags.link(rel="icon", href="data:,"))
-    body = tags.div(controls, tags.main(tabs), class_="columns")
+    body = tags.div(tags.main(tabs), controls, class_="columns")
     return ui.page_fluid(
         head, tags.h1(project.path.name), body, tags.script(src="page.js"), title=project.path.name, lang="en"
     )
@@ -104,25 +105,49 @@ def _by_year(results: Sequence[Result]) -> list[Tag | None]:
         ]
         return {str(key): column.to_numpy() for key, column in pd.concat(frames).items()} if frames else {}
 
-    if not (rule := results[-1].summary.get("quasi_extinction")):
+    if not results[-1].summary.get("quasi_extinction"):
         return []
+    names = [name for name in _by_risk(results[-1]) if name][:_MOST_PANELS]
+    start, each = "population_" * bool(names), dict[str, Any](where={"population": names} if names else {})
+    whose = f" of the {_MOST_PANELS} populations at most risk" * (len(_by_risk(results[-1])) > _MOST_PANELS + 1)
     charts = {
-        "spawners": Chart(
-            table="spawners",
+        f"{start}spawners": Chart(
+            table=f"{start}spawners",
             x="year",
             y="median",
             low="q05",
             high="q95",
-            panel="side",
-            marks={"threshold": rule["threshold"]},
+            panel="population" if names else "side",
+            by="side" if names else None,
+            label=" " * bool(names),
+            threshold="threshold",
             shade="seeded",
-            title="Spawners: the median, and the band that holds 90 % of replicates",
+            title=f"Spawners{whose}: the median, and the band that holds 90 % of replicates",
             y_label="spawners (fish)",
+            **each,
         ),
-        "risk": Chart(table="risk_by_year", x="year", y="risk", by="side", label=" ", title="Risk by year"),
+        f"{start}risk": Chart(
+            table=f"{start}risk_by_year",
+            x="year",
+            y="risk",
+            by="side",
+            panel="population" if names else None,
+            label=" ",
+            title=f"Risk{whose} by year",
+            **each,
+        ),
     }
-    joined = Result("", {name: both(name) for name in ("spawners", "risk_by_year")}, charts=charts)
+    joined = Result("", {chart.table: both(chart.table) for chart in charts.values()}, charts=charts)
     return [_image(joined, name, chart.title) for name, chart in charts.items()]
+
+
+def _by_risk(result: Result) -> list[str]:
+    """The populations that have a risk, from the highest; and then the total, which has no name."""
+    return (
+        list(result.tables["risks"]["population"])
+        if "risks" in result.tables
+        else [*result.summary.get("populations", ()), ""]
+    )
 
 
 def _number(value: float | None) -> str:
@@ -131,17 +156,51 @@ def _number(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1_000 else np.format_float_positional(value, 4, fractional=False, trim="-")
 
 
-def _numbers(results: Sequence[Result]) -> Tag:
-    summaries, rows = [result.summary for result in results], []
-    if (rule := summaries[-1].get("quasi_extinction")) and rule["risk"] is not None:
-        name = f"Risk of a {rule['window']}-year mean under {rule['threshold']:,g} spawners (95 % interval)"
-        risks = (one["quasi_extinction"] for one in summaries)
-        rows.append(
-            [name, *(f"{100 * r['risk']:.1f} % ({100 * r['low']:.1f} to {100 * r['high']:.1f})" for r in risks)]
+def _risk(summary: Mapping[str, Any], population: str) -> str:
+    risk = (summary["populations"][population] if population else summary)["quasi_extinction"]
+    return (
+        ""
+        if risk["risk"] is None
+        else f"{100 * risk['risk']:.1f} % ({100 * risk['low']:.1f} to {100 * risk['high']:.1f})"
+    )
+
+
+def _objectives(results: Sequence[Result]) -> list[list[str]]:
+    """A row for each objective, in each population that it is about."""
+    sides = [{(x["objective"], x["population"]): x for x in result.summary.get("objectives", ())} for result in results]
+    rows = []
+    for key, own in sides[-1].items():
+        name = ("risk" if own["metric"] == "quasi_extinction" else own["metric"]) + f" in {own['population']}" * bool(
+            own["population"]
         )
+        label = f"{name} {own['test']} {_share(own, 'limit')}" if own["verdict"] else f"{own['test']} {name}"
+        cells = (
+            ": ".join(filter(None, (_share(side[key], "value"), side[key]["verdict"]))) if key in side else ""
+            for side in sides
+        )
+        rows.append([f"Objective: {label}", *cells])
+    return rows
+
+
+def _share(row: Mapping[str, Any], key: str) -> str:
+    return f"{100 * row[key]:.3g} %" if row["percent"] and row[key] is not None else _number(row[key])
+
+
+def _numbers(results: Sequence[Result]) -> Tag:
+    summaries, rows = [result.summary for result in results], _objectives(results)
+    rule, several = summaries[-1].get("quasi_extinction"), "populations" in summaries[-1]
+    for name in _by_risk(results[-1]) if rule and rule["risk"] is not None else ():
+        own = (summaries[-1]["populations"][name] if name else summaries[-1])["quasi_extinction"]
+        where = f" in {name or 'all populations together'}" * several
+        label = f"Risk{where} of a {own['window']}-year mean under {own['threshold']:,g} spawners (95 % interval)"
+        rows.append([label, *(_risk(one, name) for one in summaries)])
     for name, unit in summaries[-1]["units"].items():
         if name != "quasi_extinction" or not rule:
             rows.append([name + f" ({unit})" * bool(unit), *(_number(one["metrics"].get(name)) for one in summaries)])
+    for name in _by_risk(results[-1])[:-1] if several else ():
+        metrics = ["mean_spawners"] if rule else list(summaries[-1]["units"])[:1]
+        own = [one["populations"][name]["metrics"] for one in summaries]
+        rows += [[f"{metric} in {name}", *(_number(x.get(metric)) for x in own)] for metric in metrics]
     head = tags.tr(*map(tags.th, ("", *SIDES[: len(results)])))
     return tags.table(
         tags.thead(head), tags.tbody(*(tags.tr(*map(tags.td, row)) for row in rows)), class_="table table-sm"
@@ -154,6 +213,7 @@ def results(found: Sequence[Result], first_cycle: Tag) -> TagList:
     lone = found[-1].summary["replicates"] == 1
     return TagList(
         tags.p("These are from one replicate.", class_="note") if lone else None,
+        tags.div(*map(tags.p, found[-1].answer), class_="answer"),
         _numbers(found),
         *(tags.p(f"Warning: {text}", class_="warning") for text in found[-1].warnings),
         tags.div(*_by_year(found), class_="figures"),

@@ -21,6 +21,7 @@ from anadrome_plugins.cjs._formula import Formula, Value, parse_formula
 from anadrome_plugins.cjs._model import Fixed, Model, Study, fish_atoms, parse_fixed
 from anadrome_plugins.cjs._reading import ReadOptions, read_captures
 from anadrome_plugins.cjs._reporting import (
+    answer_of,
     cell_name,
     charts_of,
     diagnose,
@@ -228,6 +229,7 @@ def fit(
     return Result(
         f"Cormack-Jolly-Seber models of {Path(captures.name).name}",
         {name: tables[name] for name in dict.fromkeys([*captions, *tables]) if name in tables},
+        answer=answer_of(tables, level),
         captions=captions,
         charts=charts_of(
             tables["best"], tables.get("predictions", []), along, sample(along).unit if along else None, level

@@ -107,7 +107,7 @@ def parse_histories(texts: Sequence[str], place: Callable[[int], Place]) -> Arra
         if "1" not in digits:
             raise refuse(text, "has no capture", "remove the row")
     if not 2 <= longest <= MOST_OCCASIONS:
-        raise refuse(texts[0], f"has {longest} occasion(s)", f"give from 2 to {MOST_OCCASIONS}")
+        raise refuse(texts[0], f"has {longest} occasion{'s' * (longest != 1)}", f"give from 2 to {MOST_OCCASIONS}")
     rows = {text: n for n, text in enumerate(distinct)}
     table = np.frombuffer("".join(distinct.values()).encode(), np.uint8).reshape(-1, longest) == ord("1")
     return np.asarray(table[np.fromiter(map(rows.__getitem__, texts), int, len(texts))])

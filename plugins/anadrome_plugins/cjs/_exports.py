@@ -198,7 +198,7 @@ def histories(
     sieve.keep_within("the years since marking", elapsed, years_after)
     if not years_after and (late := int((elapsed[sieve.rows] > 1).sum())):
         warnings.append(
-            f"{late:,} detection(s) came two or more years after release, and may be of adults; see --years-after"
+            f"{late:,} of the detections came two or more years after release, and may be of adults; see --years-after"
         )
     if absent := [site for site in named if site not in data.site]:
         warnings.append(f"the file has no record at {', '.join(absent)}")
@@ -219,6 +219,15 @@ def histories(
     return Result(
         f"Capture histories from {Path(data.table.name).name}",
         {"rules": log, "counts": counts, "histories": table},
+        answer=[
+            f"Of {len(fish):,} marked fish, {int(seen[:, 1:].any(axis=1).sum()):,} were seen again.",
+            "Seen at each occasion: "
+            + "; ".join(
+                f"{int(count):,} at {' or '.join(own)}"
+                for own, count in zip(sites, seen[:, 1:].sum(axis=0), strict=True)
+            )
+            + ".",
+        ],
         captions={
             "rules": f"What each rule dropped, of {len(data.table):,} records",
             "counts": f"Histories of {len(fish):,} fish",

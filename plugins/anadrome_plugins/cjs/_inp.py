@@ -75,7 +75,10 @@ def parse_inp(text: str, name: str, groups: Sequence[str], covariates: Sequence[
     numbers = np.empty((len(records), width))
     for row, fields in enumerate(records):
         if len(fields) != width + 1 or not width:
-            message = f"this record has {len(fields) - 1} number(s)" + f", but the first has {width}" * bool(row)
+            message = (
+                f"this record has {len(fields) - 1} number{'s' * (len(fields) != 2)}"
+                + f", but the first has {width}" * bool(row)
+            )
             raise InputError(message, "give each a frequency for every group, and a semicolon", place(row))
         try:
             numbers[row] = fields[1:]
@@ -96,7 +99,9 @@ def parse_inp(text: str, name: str, groups: Sequence[str], covariates: Sequence[
         groups = [labels.get(n) or str(n) for n in range(1, size + 1)]
     count = len(groups) or (width - len(covariates) if covariates else _count_groups(numbers, histories, name))
     if not 1 <= count <= width or (covariates and count + len(covariates) != width):
-        message = f"its records have {width} number(s), which does not fit the groups and covariates named"
+        message = (
+            f"its records have {width} number{'s' * (width != 1)}, which does not fit the groups and covariates named"
+        )
         raise InputError(message, "name one for each column after the history", Place(name))
     if not groups and covariates and count != (likely := _count_groups(numbers[:, :count], histories, name)):
         message = f"it has {width - likely} columns of covariates, and {len(covariates)} of them are named"
@@ -114,7 +119,7 @@ def parse_inp(text: str, name: str, groups: Sequence[str], covariates: Sequence[
             raise InputError(f"unknown column '{column}'", fix, Place(name))
         return columns[column]
 
-    note = f"read {count} group(s)" + f" and the covariates {', '.join(names)}" * bool(names)
+    note = f"read {count} group{'s' * (count != 1)}" + f" and the covariates {', '.join(names)}" * bool(names)
     freq = numbers[rows, group]
     return Captures(name, seen[rows], np.abs(freq), freq < 0, list(columns), covariate, [note])
 

@@ -15,6 +15,7 @@ from anadrome import AnadromeWarning, Chart, InputError, Result
 from anadrome_plugins.cjs._analysis import fit
 
 _MOST_STUDIES = 1_000_000
+_USUAL_POWER, _MOST_SAID = 0.8, 4
 _NUMBERS = ("estimate", "se", "low", "high")
 
 
@@ -38,6 +39,28 @@ def _summary(found: np.ndarray, truth: float, studies: int) -> dict[str, float]:
         # A study that gives no interval detects nothing.
         "power": float(((low > 0) | (high < 0)).sum() / studies),
     }
+
+
+def _answer(rows: list[dict[str, Any]], level: float) -> list[str]:
+    """Of the effects; or, in a model that has none, of how well its intercepts are known."""
+    names = list(dict.fromkeys(row["coefficient"] for row in rows))
+    effects, sentences = [name for name in names if "(Intercept)" not in name], []
+    for name in (effects or names)[:_MOST_SAID]:
+        own = sorted((row for row in rows if row["coefficient"] == name), key=lambda row: row["tags"])
+        enough = next((row for row in own if row["power"] >= _USUAL_POWER), None)
+        tags, power = f"{(enough or own[-1])['tags']:,}", f"{100 * (enough or own[-1])['power']:.0f} %"
+        if not effects:
+            error = f"a standard error of {own[-1]['mean_se']:.2g}" if own[-1]["usable"] else "no standard error"
+            sentences.append(f"With {own[-1]['tags']:,} tags at each release, {name} has {error} on the logit scale.")
+        elif enough:
+            sentences.append(
+                f"{tags} tags at each release are the fewest tried that find {name}, in {power} of studies."
+            )
+        else:
+            sentences.append(f"No number of tags tried is enough to find {name}: {tags} find it in {power} of studies.")
+    meaning = f"A study finds an effect if its {level * 100:g} % interval leaves out 0."
+    meaning += f" The usual aim is {100 * _USUAL_POWER:g} % of studies."
+    return sentences + [meaning] * bool(effects)
 
 
 def tag_design(
@@ -138,6 +161,7 @@ def tag_design(
     return Result(
         "Study design",
         {"design": rows},
+        answer=_answer(rows, level),
         captions={"design": caption},
         charts=charts,
         summary=summary,

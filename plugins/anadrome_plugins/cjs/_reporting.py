@@ -125,6 +125,36 @@ def probabilities(
     return [{key: row.get(key) for key in keys} for row in rows]
 
 
+def answer_of(tables: Mapping[str, Rows], level: float) -> list[str]:
+    """Which model is best, and its survival and detection."""
+    best, *others = tables["models"]
+    if not best["converged"]:
+        return ["No model converged, so the numbers below are not estimates."]
+    sentences = []
+    if others and best["weight"]:
+        sentences.append(
+            f"The best of {len(others) + 1} models is {best['model']}, with {100 * best['weight']:.0f} % of the weight."
+        )
+    for parameter, name in (
+        ("phi", "Survival"),
+        ("p", "Detection"),
+        ("beta", "Beta, the last survival times detection,"),
+    ):
+        rows = [row for row in tables["best"] if row["parameter"] == parameter]
+        known = [row for row in rows if row["low"] is not None and math.isfinite(row["low"])]
+        in_order = sorted(known, key=lambda row: row["estimate"])
+        said = [
+            f"{100 * row['estimate']:.3g} %"
+            + f" ({level * 100:g} % interval {100 * row['low']:.3g} % to {100 * row['high']:.3g} %)"
+            + f" for {cell_name(row).replace('=', ' ')}" * bool(cell_name(row))
+            for row in in_order[:1] + in_order[1:][-1:]
+        ]
+        rest = " The table notes those that have no interval." * (len(known) < len(rows))
+        if said:
+            sentences.append(f"{name} {'runs from' if said[1:] else 'is'} {' to '.join(said)}.{rest}")
+    return sentences or ["No survival or detection has an interval. The notes in the tables say why."]
+
+
 def charts_of(real: Rows, predictions: Rows, along: Value | None, unit: str | None, level: float) -> dict[str, Chart]:
     charts = {}
     for parameter in dict.fromkeys(row["parameter"] for row in real):

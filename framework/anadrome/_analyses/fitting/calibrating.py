@@ -22,7 +22,7 @@ from anadrome._analyses.knobs import Bounded, bounded
 from anadrome._core import limits
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
-from anadrome._core.findings import Findings
+from anadrome._core.findings import Findings, counted
 from anadrome._runs.blocks import Knob
 from anadrome._runs.expectations import Tally
 from anadrome._runs.experiment import Experiment
@@ -135,7 +135,9 @@ def calibrate(experiment: Experiment, table: Sheet, roles: ColumnRoles, request:
     seen, latents = predictor.seen, find_latents(predictor, request.latent, box.outward(points[0]))
     likelihoods, count = [target.likelihood for target in seen.targets], sum(len(one.rows) for one in seen.targets)
     if count < len(knobs) + likelihoods[0].free_scale:
-        raise InputError(f"{count} observation(s) cannot fit {len(knobs)} param(s)", "fit fewer, or observe more")
+        raise InputError(
+            f"{counted(count, 'observation')} cannot fit {counted(len(knobs), 'param')}", "fit fewer, or observe more"
+        )
     marginal = with_error_sds(latents, box)
     if latents.size:
         fit, best, drift = fit_latent(marginal, points[0], request.starts)
@@ -163,7 +165,7 @@ def calibrate(experiment: Experiment, table: Sheet, roles: ColumnRoles, request:
     findings.add("estimates", rows, f"Estimates, with {reporting.INTERVAL}s")
     findings.add("fit", [quality | {"left_out": blanks + seen.blanks}], "Fit")
     if blanks:
-        experiment.warn(f"{blanks} observation(s) were left out, as the scenario has no value for them")
+        experiment.warn(f"the fit leaves out {counted(blanks, 'observation')} for which the scenario has no value")
     reporting.diagnose(experiment, marginal.names[: len(fit.estimates)], fit, seen, freedom)
     _warn_of_other_peaks(experiment, knobs, box, fit)
     errors = np.sqrt(np.diag(fit.covariance))[: len(knobs)]

@@ -12,6 +12,7 @@ from anadrome._analyses.fitting.predicting import Predictor
 from anadrome._core import limits
 from anadrome._core.dates import PATTERN_YEAR, Array, new_year
 from anadrome._core.errors import InputError, unknown
+from anadrome._core.index import Index
 from anadrome._engine.context import Evaluate, by_run
 from anadrome._engine.runs import Runs, Scores, following
 from anadrome._runs.attempts import prepared
@@ -80,11 +81,14 @@ class Latents:
         }
 
     def by_effect(self, params: Array, points: Array) -> Iterator[tuple[Array, Array]]:
-        """Each effect's values, by point, year and population; and their slopes, also by the year of the score."""
+        """Each effect's values, by point, year and population; and their slopes, also by the year of the score.
+
+        The points have been tied already.
+        """
         experiment = self.predictor.experiment
         block = Block(experiment.settings, self.predictor.knobs, params)
         checked = experiment.scenario.check((*block.settings, *block.turns(None)))
-        runs, scores = prepared(checked, experiment.plan, block).runs, self.scores(points)
+        runs, scores = prepared(checked, experiment.plan._replace(correlated=False), block).runs, self.scores(points)
         for effect in self.effects:
             drawn, value = checked.draw_of(effect.name), checked.values[effect.name].evaluate
             assert drawn is not None
@@ -101,14 +105,32 @@ class Latents:
                 values[:, step], slopes[:, step] = at, chain * ((nudged - at) / _NUDGE)[..., None]
             yield values, slopes
 
+    def _tying(self) -> Array | None:
+        """The matrix by which the scenario's `correlate` lines turn a point's independent scores into tied ones."""
+        model = self.predictor.experiment.checked.model
+        if not any(effect.stream in model.ties for effect in self.effects):
+            return None
+        index = Index(runs=self.size, populations=max(len(model.populations), 1))
+        runs = Runs(index=index, given=self.scores(np.eye(self.size)), ties=model.ties)
+        tied = (
+            index.by_run(runs.scores(one.stream, year, one.by_population, 0.0) + np.zeros(index.stocks))[
+                :, : one.populations
+            ]
+            for one in self.effects
+            for year in one.years
+        )
+        return np.hstack(list(tied)).T
+
     def values(self, params: Array, points: Array) -> tuple[Array, Array]:
         """The effects' own values in base units, and their slopes on the scores, by point."""
         values, slopes = np.empty(points.shape), np.zeros((*points.shape, self.size))
-        for (effect, span), (own, on_years) in zip(self.spans(), self.by_effect(params, points), strict=True):
+        tying = self._tying()
+        found = self.by_effect(params, points if tying is None else points @ tying.T)
+        for (effect, span), (own, on_years) in zip(self.spans(), found, strict=True):
             values[:, span] = own.reshape(len(points), -1)
             on_all = on_years[..., None] * np.eye(effect.populations)[:, None]
             slopes[:, span, span] = on_all.reshape(len(points), effect.size, -1)
-        return values, slopes
+        return values, slopes if tying is None else slopes @ tying
 
 
 def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> Latents:
@@ -136,9 +158,24 @@ def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> L
             )
         effects.append(Effect(name, drawn.stream, years[acting[0] : acting[-1] + 1], count, drawn.by_population))
         _check_replication(predictor, effects[-1])
-    found_all = Latents(predictor, tuple(effects))
+    found_all = Latents(predictor, tuple(_with_its_partners(one, effects, experiment) for one in effects))
     limits.enforce(found_all.size, limits.LATENT_VALUES, "latent values", "fit fewer years or populations at once")
     return found_all
+
+
+def _with_its_partners(effect: Effect, effects: Sequence[Effect], experiment: Experiment) -> Effect:
+    """Params that are correlated are latent together, and over the same years."""
+    if (tie := experiment.checked.model.ties.get(effect.stream)) is None:
+        return effect
+    streams = {stream for stream, _ in tie.streams}
+    if left := [
+        name for name in experiment.checked.tied_to(effect.stream) if name not in (one.name for one in effects)
+    ]:
+        raise InputError(
+            f"'{effect.name}' is correlated with '{left[0]}', which is not latent", f"add --latent {left[0]}"
+        )
+    years = [year for one in effects if one.stream in streams for year in one.years if year]
+    return effect._replace(years=range(min(years), max(years) + 1)) if years else effect
 
 
 def _check_replication(predictor: Predictor, effect: Effect) -> None:

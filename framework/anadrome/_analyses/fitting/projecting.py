@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from anadrome._analyses.fitting.marginal import Marginal, Mode
+from anadrome._analyses.fitting.predicting import Predictor
 from anadrome._analyses.fitting.sampling import Draws
 from anadrome._analyses.fitting.writing import copies, setting_lines
 from anadrome._core import units
@@ -19,7 +21,7 @@ from anadrome._language.values import DATE
 from anadrome._runs.blocks import Knob
 
 FILE = "projection.scn"
-_TABLE = "fitted_draws"
+_TABLE, _OBSERVED = "fitted_draws", "fitted_observations"
 
 
 def _param_lines(knob: Knob, column: str, estimate: float) -> Iterator[str]:
@@ -32,6 +34,19 @@ def _param_lines(knob: Knob, column: str, estimate: float) -> Iterator[str]:
         yield from (f"param {column} ~ {drawn}", f"param {knob.name} = {column}")
     else:
         yield f"param {knob.name} ~ {drawn}  # estimate {units.written(f'{estimate / knob.scale:.4g}', knob.unit)}"
+
+
+def _observed(predictor: Predictor) -> list[dict[str, Any]]:
+    """The observations by year, for the projection's figures."""
+    experiment, seen, rows = predictor.experiment, predictor.seen, list[dict[str, Any]]()
+    populations = ("", *experiment.checked.model.populations)
+    for target in seen.targets if seen.years is not None else ():
+        values = target.likelihood.observed / target.likelihood.trials
+        for row, value in zip(target.rows.tolist(), values.tolist(), strict=True):
+            own = {"population": populations[experiment.view_of(target.metric) or seen.views[row]]}
+            rows.append({"metric": target.metric.rpartition(".")[2], **(own if len(populations) > 1 else {})})
+            rows[-1] |= {"year": int(np.asarray(seen.years)[row]), "observed": value}
+    return rows
 
 
 def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Draws) -> None:
@@ -68,6 +83,9 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
     )
     history = int(last) + 1 - predictor.years.start if experiment.years else 0
     options = " --years 50 --replicates 1000" if history else " --replicates 1000"
+    observed = _observed(predictor) if history else []
+    stated_observed = [f'data {_OBSERVED} = "observed.csv" {{ decimal = "." }}'] * bool(observed)
+    tables = f"draws = {_TABLE}" + f", observed = {_OBSERVED}" * bool(observed)
     lines = [
         "# Each replicate takes one joint draw from the fit" + f", and carries on from {last}" * bool(history) + ":",
         f"#   anadrome run {FILE}{options}" + "".join(f" --plugin {name}" for name in plugins),
@@ -77,11 +95,13 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
         f'include "{copied[experiment.scenario.inputs.path]}"',
         "",
         *(f'data {_TABLE} = "draws.csv" {{', '  decimal = "."', *stated, "}"),
-        *[f"projection(start = {last + 1}, history = {history}, draws = {_TABLE})"] * bool(history),
+        *stated_observed,
+        *[f"projection(start = {last + 1}, history = {history}, {tables})"] * bool(history),
         "",
         *setting_lines(experiment, predictor.knobs, copied.__getitem__),
         *params,
     ]
     findings.add("draws", table)
+    findings.add("observed", observed)
     findings.files |= files | plugins | {FILE: "\n".join(lines) + "\n"}
     findings.summary["projection"] = {"file": FILE, "start": int(last) + 1 if history else None}

@@ -63,6 +63,9 @@ def reach(freedom: float = np.inf) -> float:
 def prior_of(experiment: Experiment, knobs: Sequence[Knob]) -> Prior:
     """A param's own distribution if it has one, and otherwise even over its bounds."""
     names = [knob.name for knob in knobs]
+    for name in names:
+        if (drawn := experiment.checked.randomness.get(name)) and drawn.stream in experiment.checked.model.ties:
+            experiment.warn(f"the prior of '{name}' is its own distribution alone, without its correlations")
     curves = {column: curve for column, name in enumerate(names) if (curve := _log_density(experiment, name, names))}
 
     def log_density(values: Array) -> Array:
