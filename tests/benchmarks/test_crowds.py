@@ -137,3 +137,8 @@ def test_straying(benchmark, target):
 def test_harp(benchmark, target, variant):
     work = functools.partial(anadrome.run, shared("scenarios/harp.scn"), years=200, mode="expected", variant=variant)
     target(f"HARP's 63 subbasins, {variant or 'today'}", benchmark.pedantic(lambda: seconds(work)), "s", at_most=10)
+
+
+def test_sockeye(benchmark, target):
+    work = functools.partial(anadrome.compare, "sockeye", years=46, replicates=1_000, jobs=1)
+    target("sockeye's comparison, 1,000 replicates", benchmark.pedantic(lambda: seconds(work)), "CPU s", at_most=10)

@@ -89,6 +89,22 @@ def test_a_control_gives_the_command_lines_result_and_a_bad_value_keeps_it(page,
     expect(adults(page)).to_have_text(from_the_command_line(served[0]))
 
 
+def test_each_population_and_objective_is_shown_first_on_a_phone_and_follows_a_changed_file(page, served):
+    (table := served[0].with_name("pops.csv")).write_text("name,capacity\nupper,8000\nlower,300\n")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.click("text=Scenario")
+    page.fill("#text", f'{TEXT}\npopulations from "pops.csv"\nobjective quasi_extinction < 50 % per population')
+    page.click("text=Results")
+    expect(page.locator("#results .answer")).to_contain_text("The population at most risk is lower")
+    expect(page.locator("#results tr", has_text="Objective: risk in lower")).to_contain_text("100 %: missed")
+    assert page.locator("#results").bounding_box()["y"] < page.locator("aside").bounding_box()["y"]
+    table.write_text("name,capacity\nupper,8000\nlower,8000\n")
+    page.locator("[data-param=harvest] input[type=text]").fill("19")
+    expect(page.locator("#results tr", has_text="Objective: risk in lower").locator("td")).to_have_text(
+        [re.compile("lower"), "0 %: met", "0 %: met"]
+    )
+
+
 def test_a_long_run_shows_progress_and_gives_way_to_a_newer_one(page, served):
     page.fill("#replicates", "900000")
     expect(page.locator("#status progress")).to_be_visible()

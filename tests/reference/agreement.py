@@ -13,6 +13,7 @@ from reference.reading import LifeCycle
 from reference.simulator import Circle, Refused, Simulator
 
 TOLERANCE = 1e-4
+_OF_LUCK = ("param effect", "param climate", "correlate")
 NEW_CROWD = "a new crowd"
 # A param's luck goes by its name, and a record's by its years, so this shows what any scenario draws for them.
 _DRAWS = """
@@ -45,6 +46,8 @@ def engine_numbers(summary):
         for name, values in own.get("yearly", {}).items():
             found |= {(view, "yearly", name, year): value for year, value in enumerate(values)}
         found |= {(view, "spawners", year): n for year, n in enumerate(own.get("spawners", {}).get("mean", ()))}
+    for row in summary.get("objectives", ()):
+        found[row["population"] or results.TOTAL, "met", row["objective"]] = float(row["verdict"] == "met")
     return {key: math.nan if value is None else value for key, value in found.items()}
 
 
@@ -60,10 +63,10 @@ def differences(found, wanted, tolerance=TOLERANCE):
 def _luck(case):
     if case.replicates == 1:
         return [None]
-    lines = (line for text in case.files.values() for line in text.splitlines() if "param effect" in line)
+    lines = (line for text in case.files.values() for line in text.splitlines() if line.startswith(_OF_LUCK))
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "record.csv").write_text("year,number\n" + "".join(f"{year},{year}\n" for year in RECORD))
-        helper = anadrome.Scenario(_DRAWS.format(definition=next(lines, "param effect = 0")), folder=folder)
+        helper = anadrome.Scenario(_DRAWS.format(definition="\n".join(lines) or "param effect = 0"), folder=folder)
         result = anadrome.run(helper, mode="expected", years=50, replicates=case.replicates, jobs=1)
     each = [own.set_index("brood_year").to_dict() for _, own in result.tables["replicate_broods"].groupby("replicate")]
     return [lambda name, year, own=own: own[f"{name}_drawn"][year] for own in each]
@@ -72,7 +75,8 @@ def _luck(case):
 def reference_numbers(case, path):
     life = LifeCycle(path, case.params, case.variant)
     each = [results.numbers(Simulator(life, case.years, luck).run()) for luck in _luck(case)]
-    return {key: results.mean(one[key] for one in each) for key in each[0]}
+    found = {key: results.mean(one.get(key, math.nan) for one in each) for key in each[0]}
+    return found | dict(results.verdicts(life, found) if case.replicates == 1 else ())
 
 
 def judge(case):

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import operator
+import statistics
 from types import MappingProxyType
 
 from reference import days
@@ -37,9 +38,19 @@ _FUNCTIONS = {
     "year": days.year,
     "day_of_year": lambda date: days.calendar(date).timetuple().tm_yday,
 }
+SUMMARIES = {"mean": statistics.fmean, "median": statistics.median, "sd": statistics.stdev, "min": min, "max": max}
 _NOTHING = MappingProxyType({})
 DRAWS = ("bernoulli", "choice", "destination", "resample", "pick")
 OF_THE_CROWD = ("abundance", "mean", "pick")
+
+
+def looks_back_over(node):
+    """The years of the past() that a summary holds, if it holds one."""
+    inner = node.children[0] if node.kind == "call" and node.value in SUMMARIES else None
+    if inner and inner.kind == "call" and inner.value == "past":
+        first, last = inner.children[1].children
+        return range(int(first.value), int(last.value) + 1)
+    return None
 
 
 def named(call):
@@ -63,6 +74,8 @@ class Scope:
     not_before = None
     # In a metric, gives the value of a path.
     results = None
+    # Gives a metric's value so many years ago, or NaN; and in a metric, its values over the years.
+    past, over_the_years = None, None
     # In a definition, its name and position, since the name there means the definition before.
     defining = ("", 0)
 
@@ -151,6 +164,16 @@ class Scope:
 
     def _call(self, node):
         name = node.value
+        if name == "past":
+            return self._past(node, int(node.children[1].value))
+        if years := looks_back_over(node):
+            return SUMMARIES[name]([self._past(node.children[0], n) for n in years])
+        if name in SUMMARIES and self.over_the_years and len(node.children) == 1:
+            values = self.over_the_years(node.children[0].text)
+            return SUMMARIES[name](values) if len(values) > (name == "sd") else math.nan
+        if name == "quantile":
+            low, high = map(self.value, node.children[0].children)
+            return low + (high - low) * self.value(node.children[1])
         if name == "age":
             return days.year(self.date) - self.traits.get("brood_year", self.brood_year)
         if name == "parent":
@@ -163,6 +186,12 @@ class Scope:
             return _between(self.value(node.children[0]), *zip(*points, strict=True))
         arguments = [self.value(child) for child in node.children]
         return _between(*arguments) if name == "lookup" else _FUNCTIONS[name](*arguments)
+
+    def _past(self, node, years):
+        if node.children[0].text in self.life.definitions:
+            return self.but(date=days.in_year(self.date, days.year(self.date) - years)).value(node.children[0])
+        found = self.past(node, years, self) if self.past else math.nan
+        return self.value(named(node)["founders"]) if math.isnan(found) else found
 
     def counted(self, node):
         """Whether this fish counts in a function of the crowd."""

@@ -16,6 +16,8 @@ FEATURES = (
     *("daily crowd in a loop", "daily crowd of broods", "crowd of populations", "second pool", "one and all"),
     *("year effect on a stay", "keyed table", "keyed series", "keyed curve", "keyed resample", "keyed strays"),
     *("populations from a table", "move to a table's population", "table in a variant", "resampled years"),
+    *("past on entry", "past in a source", "past in a hazard", "past in a route", "past in a pool", "past of a param"),
+    *("start", "summary of years", "one population's path", "quantile", "correlate", "thresholds", "objective"),
 )
 _DAYS = ("Jan 1", "Jan 20", "Feb 28", "Mar 15", "May 1", "May 15", "Jul 1", "Aug 20", "Oct 2", "Nov 15", "Dec 31")
 _OLDEST_JUVENILE = 2
@@ -74,6 +76,8 @@ class Writer:
         self.dates = 1
         # A factor on the chance of a daily crowd.
         self.daily_crowds = 1
+        # The metrics that lines look back at, in a scenario that may.
+        self.looks_back = {} if self.maybe(0.2) else None
 
     def one(self, *choices):
         return self.random.choice(choices)
@@ -134,7 +138,24 @@ class Writer:
             return self.table("record", {"year": RECORD}, 'gaps = "resample_years"') + ".share"
         return f"{self.table('habitat', {})}.share"
 
+    def past(self, feature):
+        """A share from 0.4 to 0.9 that rests on earlier years. A stay at the mouth can last into the next year."""
+        name, first = self.one(("home", 1), ("home", 2), ("passed", 2))
+        self.looks_back[name] = "gravel.entered" if name == "home" else "mouth.survived"
+        founders = f"founders = {self.one(0, 400)} * many"
+        summary = self.one("mean", "median", "min", "max", "sd")
+        value = self.one(
+            *[f"past({name}, {first}, {founders})"] * 2, f"{summary}(past({name}, {first} .. 4, {founders}))"
+        )
+        return self.feature(feature, f"(0.4 + 0.5 / (1 + {value} / (500 * many)))")
+
     def chance(self):
+        if self.looks_back is not None and self.maybe(0.4):
+            return self.past("past on entry")
+        if self.maybe(0.03, "past of a param"):
+            return f"logistic(1 + {self.one('past({}, 1)', 'mean(past({}, 0 .. 2))').format(self.effect())})"
+        if self.maybe(0.03, "quantile"):
+            return f"quantile(uniform(40 %, luck + 5 %), logistic({self.effect()}))"
         if self.maybe(0.2):
             return self.from_a_table()
         kind = self.random.randrange(9)
@@ -176,6 +197,11 @@ class Writer:
         elif days and self.maybe(0.3):
             factor = self.one("luck", "if(reared, 2, 1)", "(1 + age()^2) / 9")
             factor = f"{self.table('habitat', {})}.share" if self.maybe(0.15, "keyed table") else factor
+            factor = (
+                self.past("past in a hazard")
+                if self.looks_back is not None and days < 100 and self.maybe(0.7)
+                else factor
+            )
             lines.append(f"mortality hazard({0.4 / days:.4f}/d * {factor})")
         if days and self.sized and self.maybe(0.5):
             lines.append(f"growth linear(rate = {40 / days:.3f} mm/d, size_effect = {self.one(0, -1)})")
@@ -229,6 +255,8 @@ class Writer:
         return self.one(([f"exit on({self.one(*_DAYS)})"], 366), (["exit after(200 d)"], 200))
 
     def condition(self):
+        if self.looks_back is not None and self.maybe(0.3):
+            return f"bernoulli({self.past('past in a route')} / 2)"
         if self.maybe(0.2, "crowd of leavers"):
             return self.one(
                 "pick(150 * many)", "pick(80 * many, where = not reared)", "bernoulli(room / (2 * room + abundance()))"
@@ -244,6 +272,7 @@ class Writer:
         self.stages[name] = lines + ["observe census(where = reared)"] * self.maybe(0.1)
         self.longest += days
         text = "; ".join(lines)
+        self.meeting("past in a pool", "founders" in text and "populations" in text)
         self.meeting("daily crowd in a loop", "as packed" in text and f"next {name} " in text and self.dates > 1)
         self.meeting("daily crowd of broods", "as packed" in text and "pool broods" in text)
         self.meeting("crowd of populations", "as crowding" in text and "pool populations" in text and name == "mouth")
@@ -321,6 +350,7 @@ class Writer:
             "", "", "", " * parent(if(reared, 0.8, 1), founders = 0.9)", " * parent(1 + age() / 9, founders = 1)"
         )
         self.features.update(["parent"] if size else [])
+        size += f" * {self.past('past in a source')}" if self.looks_back is not None and self.maybe(0.4) else ""
         common = f"date = {date}, parents = {parents}, trait reared = {reared}, trait rounds = 0"
         if self.maybe(0.3, "recruit curve"):
             curve = self.one("beverton_holt", "ricker")
@@ -384,10 +414,36 @@ class Writer:
             )
             oldest += days > 100
         starts = f", year_starts = {self.one(*_DAYS[1:])}" if self.maybe(0.25, "year_starts") else ""
+        if self.populations and self.maybe(0.2, "thresholds"):
+            self.params["few"], starts = f"{self.one(30, 900)} * many", f"{starts}, quasi_extinction = few"
+            self.tail.append(f"param lower.few = {self.one(5, 300, 5_000)} * many")
         self.head.append(f"generations(oldest_age = {oldest}{starts})")
         self.years = (
             oldest + self.one(2, 2, 3, 5) if self.maybe(0.85, "generations") else self.feature("one brood", None)
         )
+        if self.years and self.maybe(0.12, "start"):
+            traits = "trait reared = false, trait rounds = 0" + ", length = 300 mm" * self.sized
+            for n in self.random.sample((1, 2), self.one(1, 2)):
+                self.stages["sea"].append(
+                    f"start release(count = {n}_000 * many, date = 2020-01-01, age = {n}, {traits})"
+                )
+
+    def management(self):
+        self.tail += [f"metric {name} = {path} per year" for name, path in (self.looks_back or {}).items()]
+        if self.years and self.maybe(0.15, "summary of years"):
+            self.tail.append(f"metric summed_up = {self.one('mean', 'median', 'sd', 'min', 'max')}(value_1)")
+        if self.populations and self.maybe(0.3, "one population's path"):
+            self.tail.append(
+                f"metric lower_share = lower.mouth.survived / mouth.entered{' per year' * self.maybe(0.5)}"
+            )
+        if "effect" in self.params and self.maybe(0.3, "correlate"):
+            self.params["climate"] = "~ normal(0, 1, autocorrelation = 0.2) per year"
+            self.tail.append(f"correlate climate, effect = {self.one(0.7, -0.5)}")
+        if self.years and self.maybe(0.1, "objective"):
+            self.tail += ["metric returns = gravel.entered per year", "objective maximise returns"]
+            self.tail.append(
+                f"objective returns {self.one('<', '>=')} {self.one(30, 300)}{self.one('', ' per population')}"
+            )
 
     def metrics(self):
         names = list(self.stages)
@@ -469,6 +525,7 @@ class Writer:
                 settings, since = f'data {name} = "new_{name}.txt"; {settings}', since * self.maybe(0.8)
             self.tail.append(f"variant later{since} {{ {settings} }}")
         outer = self.built_on() if self.maybe(0.3, "include") else None
+        self.management()
         lines = [f"param {name} {value if value[0] == '~' else f'= {value}'}" for name, value in self.params.items()]
         tables = [name.removesuffix(".csv") for name in self.files if name.endswith(".csv")]
         lines += [f'data {name} = "{name}.csv" {{ {self.options.get(name, "")} }}' for name in tables]
@@ -488,6 +545,7 @@ class Writer:
             (self.years or 1)
             * max(len(self.populations), 1)
             * replicates
+            * (3 if self.looks_back else 1)
             * (len(self.stages) * self.dates + self.work / 2)
         )
         return Case(self.files, self.years, variant, params, replicates, frozenset(self.features), size)

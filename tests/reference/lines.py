@@ -1,7 +1,7 @@
 """The lines of a stage, sorted by when they act."""
 
 from reference import processes
-from reference.expressions import DRAWS, OF_THE_CROWD
+from reference.expressions import DRAWS, OF_THE_CROWD, looks_back_over
 from reference.reading import parts
 
 
@@ -10,15 +10,15 @@ def calls(nodes, names):
     found = []
     for node in nodes:
         found += () if node.value == "parent" else calls(node.children, names)
-        found += [node] * (node.kind == "call" and node.value in names)
+        found += [node] * (node.kind == "call" and node.value in names and not looks_back_over(node))
     return tuple(found)
 
 
 class Line:
     """A line of a stage, with the distributions and the functions of the crowd in it."""
 
-    def __init__(self, life, stage, name, process, arguments):
-        self.name, self.process, self.arguments = name, process, arguments
+    def __init__(self, life, stage, name, process, arguments, once=False):
+        self.name, self.process, self.arguments, self.once = name, process, arguments, once
         self._address = f"{stage}.{name}."
         changed = [params for address, params in life.definitions.items() if address.startswith(self._address)]
         self._changed = bool(changed)
@@ -28,13 +28,13 @@ class Line:
         self.parts = [part for node in nodes for part in parts(node)]
         self.trait_draws = calls([node for node in arguments.values() if node.is_trait], DRAWS)
         # It is steady if only a new year can change it.
-        self.steady = not self.feels and all(part.value != ("date",) for part in self.parts)
+        self.steady = not self.feels and all(part.value not in (("date",), "past") for part in self.parts)
 
     @classmethod
     def of(cls, life, stage, line):
         process = line.call.value
         labels = [node.label.text if node.label else processes.FIRST_ARGUMENT[process] for node in line.call.children]
-        return cls(life, stage, line.name.text, process, dict(zip(labels, line.call.children, strict=True)))
+        return cls(life, stage, line.name.text, process, dict(zip(labels, line.call.children, strict=True)), line.once)
 
     def given(self, scope):
         def value(name):
@@ -66,4 +66,5 @@ class Lines:
         self.feel_once = any(line.feels for line in others if line not in self.by_chance)
         self.feel = self.feel_once or any(line.feels for line in self.on_the_day)
         self.steady = all(line.steady for line in self.hazards) and not self.by_chance
-        self.names = {part.value[0] for line in (*others, *self.hazards) for part in line.parts if part.kind == "path"}
+        self.parts = [part for line in (*others, *self.hazards) for part in line.parts]
+        self.names = {part.value[0] for part in self.parts if part.kind == "path"}

@@ -72,7 +72,7 @@ class LifeCycle:
         # By name, its definitions from first to last. A name can also be stage.line.argument.
         self.definitions = defaultdict(list)
         self.populations, self.generations = [], {}
-        self.metrics, self.tracks, variants = {}, {}, {}
+        self.metrics, self.tracks, self.objectives, variants = {}, {}, [], {}
         self._params = {one.name.text for one, _ in statements if isinstance(one, syntax.Param)}
         # By place, the year in which a definition from a table gives way to a variant's table.
         self.ends = {}
@@ -92,6 +92,8 @@ class LifeCycle:
                         params += self._listed(name.text)
                     case syntax.MetricLine():
                         self.metrics[statement.name.text] = statement
+                    case syntax.ObjectiveLine():
+                        self.objectives.append(statement)
                     case syntax.TrackLine():
                         self.tracks[statement.name.text] = statement
                     case syntax.Variant(name, own, _, _):

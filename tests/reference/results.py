@@ -33,7 +33,9 @@ class View:
             if any(population in self._populations for population, _ in members):
                 apart |= {one - other for _, one in members for _, other in members}
         every = range(self._run.broods)
-        return [brood for brood in every if all(brood + gap in every for gap in apart)] or every
+        known = set(range(0 if self._run.seeded else -self._run.oldest_age, self._run.broods))
+        known -= {brood for population, brood in self._run.beyond if population in self._populations}
+        return [brood for brood in every if all(brood + gap in known for gap in apart)] or every
 
     def _ages_that_bear_on(self, path, population):
         """Those of the year's entrants, and of the broods with which they go on to share a felt crowd."""
@@ -52,7 +54,8 @@ class View:
 
     def whole_years(self, paths):
         """Those after the seeded ones in which no brood is missing that bears on these results."""
-        every, later = range(self._run.broods), range(self._run.oldest_age, self._run.broods)
+        later = range(self._run.seeded, self._run.broods)
+        every = range(0 if self._run.seeded else -99, self._run.broods)
         ages = {age for path in paths for one in self._populations for age in self._ages_that_bear_on(path, one)}
         return [year for year in later if all(year - age in every for age in ages)] or later
 
@@ -70,8 +73,29 @@ class View:
     def metric(self, line, period):
         date = days.in_year(days.JAN_1, self._run.first_year + period)
         scope = self._run.scope.but(population=self._populations[0], date=date, shift=period)
-        scope.results = lambda path: self.result(path, period, line.yearly)
+        scope.results = lambda path: self._of(path).result(
+            path[path[0] in self._run.populations :], period, line.yearly
+        )
+        scope.over_the_years = lambda name: [x for x in self._yearly(self._run.life.metrics[name]) if not math.isnan(x)]
         return scope.value(line.value)
+
+    def _of(self, path):
+        return View(self._run, [path[0]]) if path[0] in self._run.populations else self
+
+    def _yearly(self, line):
+        years = set(range(self._run.years or 0))
+        for path in (node.value for node in parts(line.value) if node.kind == "path"):
+            years &= set(self._of(path).whole_years([path[path[0] in self._run.populations :]]))
+        return [self.metric(line, year) if year in years else math.nan for year in range(self._run.years or 0)]
+
+    def _fell(self, spawners):
+        """Whether a mean of four years after the seeded ones was under this view's threshold."""
+        run, own = self._run, spawners[self._run.seeded :]
+        scope = run.scope.but(population=self._populations[0] if len(self._populations) == 1 else "")
+        threshold = (
+            scope.value(run.life.generations["quasi_extinction"]) if "quasi_extinction" in run.life.generations else 50
+        )
+        return float(any(sum(own[n : n + 4]) / 4 < threshold for n in range(len(own) - 3))) if own[3:] else math.nan
 
     def numbers(self):
         run, broods = self._run, self.whole_broods()
@@ -85,13 +109,23 @@ class View:
             if not line.yearly:
                 yield ("metric", name), mean(self.metric(line, brood) for brood in broods)
             elif run.years:
-                years = self.whole_years({node.value for node in parts(line.value) if node.kind == "path"})
-                values = [self.metric(line, year) if year in years else math.nan for year in range(run.years)]
+                values = self._yearly(line)
                 yield from ((("yearly", name, year), value) for year, value in enumerate(values))
                 yield ("metric", name), mean(values)
-        for year in range(run.years or 0):
+        if run.years:
             stage, line = run.spawning[0]
-            yield ("spawners", year), self.result((stage, line.name, "spawners"), year)
+            spawners = [self.result((stage, line.name, "spawners"), year) for year in range(run.years)]
+            yield from ((("spawners", year), count) for year, count in enumerate(spawners))
+            if any(spawners):
+                yield ("metric", "quasi_extinction"), self._fell(spawners)
+
+
+def verdicts(life, found):
+    """Of a run without chance: by objective and population, whether its limit is met."""
+    for n, line in enumerate(life.objectives, 1):
+        for view in life.populations if line.per_population and life.populations else [TOTAL] * bool(line.limit):
+            value, limit = found[view, "metric", line.name.text], line.limit.value
+            yield (view, "met", n), float(value < limit if line.test == "<" else value >= limit)
 
 
 def numbers(run):

@@ -15,6 +15,7 @@ from reference.crowds import Crowd, Crowds, moments
 from reference.expressions import DRAWS, Scope, named
 from reference.lines import Lines, calls
 from reference.reading import parts
+from reference.results import View
 
 _LATEST_ARRIVAL = 90
 _MOST_ROUNDS = 300
@@ -78,6 +79,31 @@ class Simulator:
         }
         self._needed = {name: self._traits_needed(name) for name in life.stages} | {"end": ()}
         self._shares = {}
+        self.seeded = 0 if any(line.once for _, line in self.sources) else self.oldest_age
+        self._of_the_total = {
+            part.place
+            for name, lines in self.lines.items()
+            if "populations" in life.stages[name].pools
+            for part in lines.parts
+        }
+        # The values that lines looked back at, by metric, populations and year. Like the crowds, they are guessed.
+        self._pasts, self.scope.past = {}, self._past
+        # The populations and broods that looked back at a year after the last.
+        self.beyond = set()
+
+    def _past(self, node, years, scope):
+        year, name = self.year_of(scope.date) - years - self.first_year, node.children[0].text
+        if not self.years or self.seeded >= self.years or year < self.seeded:
+            return math.nan
+        if year >= self.years and self._counting:
+            self.beyond.add((scope.population, scope.brood))
+        whose = tuple(self.populations) if node.place in self._of_the_total else (scope.population,)
+        return self._pasts.setdefault((name, whose, min(year, self.years - 1)), math.nan)
+
+    def _pasts_are_settled(self):
+        views, guessed = functools.cache(lambda whose: View(self, whose)), self._pasts
+        self._pasts = {key: views(key[1]).metric(self.life.metrics[key[0]], key[2]) for key in guessed}
+        return all(math.isclose(x, guessed[key], rel_tol=1e-9) for key, x in self._pasts.items() if not math.isnan(x))
 
     def _traits_needed(self, stage):
         """Cohorts that differ only in other traits can be followed as one."""
@@ -91,10 +117,12 @@ class Simulator:
         )
 
     def run(self):
-        self.crowds, self._booking = Crowds(), False
+        self.crowds = Crowds()
         for attempt in range(_MOST_ROUNDS):
+            self._booking = bool(self._pasts)
             self._round()
-            settled = self.crowds.settled() and self.crowds.waves == self._guess.waves
+            settled = self._pasts_are_settled() and self._booking == bool(self._pasts)
+            settled &= self.crowds.settled() and self.crowds.waves == self._guess.waves
             circle = (
                 (settled or attempt % 5 == 4)
                 and self.crowds.waves == self._guess.waves
@@ -117,7 +145,7 @@ class Simulator:
         # By source, population and the brood that they spawn.
         self.adults = defaultdict(dict)
         self.refusals, self._fished, self._days, self._counting = [], {}, {}, True
-        for brood in range(self.broods):
+        for brood in range(0 if self.seeded else -self.oldest_age, self.broods):
             self._follow_brood(brood)
         self._count_the_days()
         # From here on, fish are followed only to see when they could be back, and none dies.
@@ -129,7 +157,7 @@ class Simulator:
 
     def _scope(self, fish, crowd=None):
         facts = {"population": fish.population, "date": fish.date, "brood_year": self.first_year + fish.brood}
-        return self.scope.but(**facts, traits=dict(fish.traits), crowd=self._asking(crowd))
+        return self.scope.but(**facts, brood=fish.brood, traits=dict(fish.traits), crowd=self._asking(crowd))
 
     def _asking(self, crowd):
         return lambda node, scope: moments(self.crowds.guessed(crowd, self._question(node, scope)))
@@ -242,7 +270,7 @@ class Simulator:
 
     def _fates(self, stage, cohort):
         """Where no crowd is felt, each round would find the same shares."""
-        if self._booking or self.lines[stage].feel or stage in self._parents.values():
+        if self._booking or self._pasts or self.lines[stage].feel or stage in self._parents.values():
             return self._through(stage, cohort)
         if (key := (stage, cohort.fish)) not in self._shares:
             self._shares[key] = list(self._through(stage, Cohort(cohort.fish, 1.0)))
@@ -392,7 +420,7 @@ class Simulator:
 
     def _dates(self, line, population, brood):
         """A source's scope on its middle date, and all its dates with their shares."""
-        node, scope = line.arguments["date"], self.scope.but(population=population, shift=brood)
+        node, scope = line.arguments["date"], self.scope.but(population=population, shift=brood, brood=brood)
         scope.date = next(filter(lambda x: type(x) is days.Date, map(scope.value, _plain_values(node))))
         dates = [(own.value(node), share) for own, share in scope.outcomes(calls((node,), DRAWS))]
         so_far = itertools.accumulate(share for _, share in dates)
@@ -414,7 +442,7 @@ class Simulator:
             brood = fish.brood
             while self._spawning_date(line, fish.population, brood) + _LATEST_ARRIVAL < fish.date:
                 brood += 1
-            if not 1 <= brood - fish.brood <= self.oldest_age:
+            if brood < 0 or not 1 <= brood - fish.brood <= self.oldest_age:
                 self.refusals.append(f"fish spawn at age {brood - fish.brood}")
             mother = tuple((node.place, scope.value(node.children[0])) for node in line.parts if node.value == "parent")
             adults = self.adults[home, line.name, fish.population, brood]
@@ -426,8 +454,11 @@ class Simulator:
         return self._dates(line, population, brood)[0].date
 
     def _produce(self, stage, line, brood, population):
-        scope, dates = self._dates(line, population, brood)
+        scope, dates = self._dates(line, population, 0 if line.once else brood)
         scope.brood_year, given = self.first_year + brood, line.given(scope)
+        # The fish of a start belong to the brood that their age gives, and no other source has a brood before the first.
+        if days.year(scope.date) - given("age") != scope.brood_year if line.once else brood < 0:
+            return
         about = Fish(brood, population, scope.date, frozenset())
         if line.process == "release":
             groups, traits = [({}, given("count"), frozenset())], {}
@@ -455,7 +486,7 @@ class Simulator:
                     yield Cohort(Fish(brood, population, date, frozenset(values.items())), count * share * part, last)
 
     def _spawners(self, stage, line, brood, scope):
-        if self.years and brood >= self.oldest_age:
+        if self.years and brood >= self.seeded:
             return [
                 (dict(mother), *rest) for mother, rest in self.adults[stage, line.name, scope.population, brood].items()
             ]

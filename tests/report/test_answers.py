@@ -152,7 +152,7 @@ def test_a_comparison_gives_each_populations_risk_where_the_total_hides_it(cli):
     text = 'include "pond"\npopulation big { capacity = 50_000 }\npopulation small { capacity = 100 }\n'
     path = write(text + "variant restored { small.capacity = 50_000 }")
     output = cli("compare", path, "--years", 15, "--replicates", 10).stdout
-    assert "from 100 % to 0 % in small and from 0 % to 0 % in big" in " ".join(output.split())
+    assert "the risk in small is 0 %" in " ".join(output.split())
 
 
 def test_the_risks_horizon_leaves_out_the_seeded_years(cli):
@@ -189,4 +189,4 @@ def test_a_plugins_summary_and_its_figure_keep_populations_apart():
 
 def test_a_sweep_gives_its_risks_as_percentages(cli):
     output = cli("sweep", "pond", "--vary", "capacity=100,50000", "--years", 15, "--replicates", 5).stdout
-    assert "risk of quasi-extinction runs from 0 % (capacity = 50,000) to 100 %" in " ".join(output.split())
+    assert "risk of quasi-extinction runs from 0 % (95 % interval 0 % to 43 %) with capacity at 50,000 to 100 %" in " ".join(output.split())

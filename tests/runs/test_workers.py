@@ -104,6 +104,13 @@ def test_results_are_identical_on_one_process_two_and_dask(scheduler):
             return self.level * step.rng.random(len(fish))
 
     text = LIFE_CYCLE + "param noise ~ uniform(0, 1) per year\nextend young { mortality from_a_notebook(noise) }"
+    text += """
+        population a { }; population b { }
+        param luck ~ uniform(0.8, 1) per year per population; correlate luck = 0.5
+        metric home = sea.entered per year
+        extend sea { mortality survival(luck * if(past(home, 1, founders = 0) > 200, 0.9, 1)) }
+        objective maximise adults
+    """
     options = {"years": 10, "replicates": 9, "plugins": [FromANotebook], "report": False}
     for out, where in {"one": {"jobs": 1}, "two": {"jobs": 2}, "dask": {"scheduler": scheduler}}.items():
         anadrome.run(write(text), out=out, **options, **where)

@@ -253,7 +253,7 @@ def test_it_must_hold_the_same_populations():
 
 def test_a_comparison_names_the_table_and_a_fit_keeps_it():
     result = anadrome.compare(habitats(""), mode="expected")
-    assert "changes data t from t.csv to new.csv" in " ".join(str(result).split())
+    assert "changes the table t from t.csv to new.csv" in " ".join(str(result).split())
     write("n\n81\n82\n", "seen.csv")
     write(habitats("").read_text().replace("count = young", "count = young * k") + "\nparam k = 1")
     anadrome.calibrate("test.scn", "seen.csv", {"k": (0.1, 9)}, variant="better", out="fit", report=False, jobs=1)

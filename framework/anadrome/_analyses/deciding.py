@@ -55,7 +55,7 @@ def _judged(alternatives: Alternatives, n: int, position: int) -> list[Judged]:
     names, found = ("", *checked.model.populations), []
     views = objective.views
     if objective.per_population and objective.metric in VIABILITY:
-        views = tuple(view for view in views if view in alternatives.by_risk) or views
+        views = tuple(view for view in alternatives.by_risk if view in views) or views
     for view in views:
         ends = alternatives.interval(n, view, objective.metric, objective.in_percent)
         limit = objective.limits[objective.views.index(view)] if objective.limits else math.nan

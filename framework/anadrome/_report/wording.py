@@ -32,7 +32,7 @@ def amount(value: Any, digits: int = 3) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{amount(round(100 * share, 6), 2 if share < 0.99 else 4)} %"
+    return f"{amount(round(100 * share, 6), 2 if share < 0.99 else 3 if share < 0.9995 else 4)} %"
 
 
 def with_unit(value: Any, unit: str) -> str:

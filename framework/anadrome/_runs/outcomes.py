@@ -53,8 +53,8 @@ class Whole:
         apart, place = simulation.sharing.apart()
         broods = np.arange(results.shape[0])[:, None]
         # Fish that look back at a year after the last find nothing there.
-        beyond = np.logical_or.accumulate(simulation.past.beyond)
-        self.at_the_end = results.views((broods >= len(broods) - apart) | beyond) > 0
+        beyond = np.logical_or.accumulate(simulation.past.beyond).sum(axis=0)
+        self.at_the_end = results.views(broods >= len(broods) - beyond - apart) > 0
         partial = (results.views(broods < apart) > 0) | self.at_the_end
         self.broods, none = self._or_all(~partial, simulation.extent.history)
         if none and place and (simulation.extent.years or asks_for_years):
