@@ -116,7 +116,9 @@ def test_a_quantile_is_that_of_its_distribution():
     assert value_of("quantile(beta(30 %, 10 %), 0.9)") == pytest.approx(stats.beta.ppf(0.9, 0.3 * size, 0.7 * size))
 
 
-@pytest.mark.parametrize("name", ["past", "start", "correlate", "objective", "maximise", "minimise", "by", "median", "quantile"])
+@pytest.mark.parametrize(
+    "name", ["past", "start", "correlate", "objective", "maximise", "minimise", "by", "median", "quantile"]
+)
 def test_old_names_keep_their_meaning(name):
     as_a_param = f"param {name} = 0.5\n{SMOLTS}stage a {{ mortality survival({name}) }}\nmetric n = a.survived\n"
     as_a_stage = f"{SMOLTS}stage {name} {{ mortality survival(0.5) }}\nmetric n = {name}.survived\n"

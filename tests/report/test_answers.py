@@ -189,4 +189,7 @@ def test_a_plugins_summary_and_its_figure_keep_populations_apart():
 
 def test_a_sweep_gives_its_risks_as_percentages(cli):
     output = cli("sweep", "pond", "--vary", "capacity=100,50000", "--years", 15, "--replicates", 5).stdout
-    assert "risk of quasi-extinction runs from 0 % (95 % interval 0 % to 43 %) with capacity at 50,000 to 100 %" in " ".join(output.split())
+    assert (
+        "risk of quasi-extinction runs from 0 % (95 % interval 0 % to 43 %) with capacity at 50,000 to 100 %"
+        in " ".join(output.split())
+    )

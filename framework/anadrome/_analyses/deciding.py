@@ -135,7 +135,13 @@ def decide(findings: Findings, alternatives: Alternatives, shown: Sequence[dict[
             details += [which | one._asdict() for one in own]
         best = name == choice["best"] and not alone
         named = best or len(judged) <= _MOST_NAMED_POINTS
-        rows.append(row | {"verdict": "best" if best else verdicts[n], "label": str(name) * named})
+        rows.append(
+            row
+            | {
+                "verdict": "best" if best else verdicts[n],
+                "label": (name if isinstance(name, str) else f"case {name}") * named,
+            }
+        )
     findings.record["objectives"] = described
     findings.add("decision", rows, "Objectives" if alone else "Decision table")
     findings.add("objectives", details)

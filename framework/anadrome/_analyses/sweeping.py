@@ -179,7 +179,8 @@ def sweep(experiment: Experiment, vary: Mapping[str, str | Sequence[str]], table
     statuses = (2 if isinstance(one.failure, InputError) else 1 for one in swept.failures.values())
     findings.record["status"] = min(statuses, default=0)
     with_units = ", ".join(labelled(name, unit) for name, unit in all_units.items() if unit)
-    findings.add("cases", swept.rows(), "Cases" + f": {with_units}" * bool(with_units))
+    together = ", for all populations together" * bool(experiment.checked.model.populations)
+    findings.add("cases", swept.rows(), "Cases" + together + f": {with_units}" * bool(with_units))
     findings.add("population_cases", swept.rows_of_populations())
     if noisy:
         findings.tables["runs"] = swept.runs

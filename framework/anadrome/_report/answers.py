@@ -16,7 +16,7 @@ from anadrome._report.wording import amount, exists, listed, percent, span, with
 Row = Mapping[str, Any]
 _MOST_METRICS, _MOST_FIGURES = 4, 3
 _OF_EVERY_RUN = ("quasi_extinction", "mean_spawners", "final_spawners", "population_growth_rate")
-# Of the metrics that change, a manager asks first for one of these.
+# With no objective, a metric with one of these in its name is taken to be the catch.
 _TAKEN = ("catch", "harvest", "yield")
 
 
@@ -82,7 +82,7 @@ def _difference(row: Row, whose: str = "") -> str:
 
 
 def _effects(findings: Findings, variant: str) -> list[str]:
-    """On what the objectives aim at; or else on the weakest population's spawners, and on the first other metrics."""
+    """On what the objectives aim at; or else on the weakest population's spawners, and on the catch."""
     summary, chart = findings.summary, findings.charts.get("population_spawners")
 
     def rows(population: str) -> dict[str, Row]:
@@ -94,7 +94,8 @@ def _effects(findings: Findings, variant: str) -> list[str]:
     if not chosen:
         changed = [name for name, row in rows("").items() if row["difference"] and name not in _OF_EVERY_RUN]
         chosen = [("mean_spawners", chart.where["population"] if chart else "")] * ("quasi_extinction" in summary)
-        chosen += [(name, "") for name in sorted(changed, key=lambda name: name not in _TAKEN)[: 2 - len(chosen)]]
+        taken = [name for name in changed if any(word in name for word in _TAKEN)]
+        chosen += [(name, "") for name in dict.fromkeys(taken + changed * (not chosen))]
     return [_difference(rows(whose)[name], whose) for name, whose in chosen[:2] if name in rows(whose)]
 
 

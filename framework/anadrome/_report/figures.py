@@ -168,9 +168,9 @@ def _heatmap(axes: Axes, chart: Chart, frame: pd.DataFrame, limits: tuple[float,
     return image
 
 
-def _finish_axes(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
+def _finish_axes(axes: Axes, chart: Chart, frame: pd.DataFrame, narrow: bool) -> None:
     x, y = frame[chart.x], frame[chart.y]
-    few: Any = 4 if chart.panel else "auto"
+    few: Any = 4 if chart.panel or narrow else "auto"
     for axis, values, logged in ((axes.xaxis, x, chart.log_x), (axes.yaxis, y, chart.log_y)):
         if values.dtype.kind == "M":
             axis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=4 if chart.panel else 8))
@@ -225,10 +225,11 @@ def _name_points(axes: Axes, chart: Chart, frame: pd.DataFrame) -> None:
         axes.text(across + (0.012 if side == "left" else -0.012), up, name, ha=side, transform=axes.transAxes)
 
 
-def _share_scales(all_axes: list[Axes]) -> None:
-    """Panels that are to be compared get one scale, unless some would then be flat."""
+def _share_scales(all_axes: list[Axes], chart: Chart) -> None:
+    """Panels that are to be compared get one scale, unless some would then be flat. Each population has its own."""
     lows, highs = zip(*(axes.get_ylim() for axes in all_axes), strict=True)
-    if max(highs) - min(lows) < 8 * np.subtract(highs, lows).min():
+    compared = chart.panel != "population" and (chart.marks or chart.threshold or chart.low or chart.error)
+    if _in_percent(chart, chart.y) or (compared and max(highs) - min(lows) < 8 * np.subtract(highs, lows).min()):
         for axes in all_axes:
             axes.set_ylim(min(lows), max(highs))
 
@@ -270,11 +271,10 @@ def draw(chart: Chart, findings: Findings, narrow: bool = False) -> Figure:
                 image = _heatmap(axes, chart, part, (values.min(), values.max()) if values.notna().any() else (0, 1))
             else:
                 _layers(axes, chart, findings, frame, key)
-                _finish_axes(axes, chart, part)
+                _finish_axes(axes, chart, part, narrow)
                 _add_marks(axes, chart, part)
-        compared = chart.panel != "population" and (chart.marks or chart.low or chart.error)
-        if chart.panel and compared and chart.kind in ("line", "points"):
-            _share_scales(all_axes)
+        if chart.panel and chart.kind in ("line", "points"):
+            _share_scales(all_axes, chart)
         if chart.kind == "heatmap" and chart.error and exists(error := frame[chart.error].median()):
             chart = attrs.evolve(chart, title=f"{chart.title}; differences under {amount(2 * error, 2)} may be chance")
         if chart.kind == "heatmap":
