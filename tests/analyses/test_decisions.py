@@ -138,3 +138,15 @@ def test_a_study_design_opens_with_its_answer_and_every_part_of_its_table_has_th
     assert result.answer[0].startswith("4,000 tags" if power >= 0.8 else "No number of tags tried is enough")
     headings = [line.split()[:2] for line in str(result).splitlines() if line.startswith("coefficient")]
     assert headings == [["coefficient", "tags"]] * 2
+
+
+def test_a_param_held_at_a_median_of_0_has_no_elasticity():
+    text = f"param x ~ normal(0, 1)\nparam y = 1\n{SMOLTS}stage a {{ mortality survival(logistic(x + y)) }}\nmetric n = a.survived"
+    assert anadrome.sensitivity(write(text)).summary["params_at_zero"] == ["x"]
+
+
+def test_a_comparison_says_how_many_pairs_have_no_value():
+    text = FISHERY.replace("1_000", "2") + "metric size = nets.mean_length_out"
+    result = anadrome.compare(write(text), ["most"], replicates=20)
+    blank = result.tables["runs"].groupby("replicate")["size"].count().lt(2).sum()
+    assert result.warnings == [f"'size' has no value in {blank} pairs of most, which its difference leaves out"]

@@ -86,6 +86,10 @@ def test_one_populations_value_is_the_same_in_every_view():
         ("extend sea { start release(count = 0, date = 2020-01-01, age = 1) }", "no fish"),
         ("param x ~ normal(0, 1) per year; correlate x = 0.5", "for each population"),
         (f"{TWO.replace(chr(10), ';')} population c {{ }}; param x ~ normal(0, 1) per population; correlate x = -0.9", "cannot all hold"),
+        ("extend sea { start release(count = 9, date = 2023-01-01, age = 1) }", "too late for the run's first spawning"),
+        ("metric low = past(escape, 1)", "add `per year`"),
+        ("metric share = river.survival in %; objective share < 30", "write 30 %"),
+        ("objective maximise escape per population", "only a limit"),
         ("objective quasi_extinction < 25", "write 25 %"),
         ("objective maximise escap", "did you mean 'escape'"),
     ],
@@ -178,3 +182,39 @@ def test_correlated_latent_values_have_the_likelihood_of_a_bivariate_normal():
     assert list(fit.tables["latent"]["estimate"]) == pytest.approx(list(shrunk.T.ravel()), abs=2e-3)
     with pytest.raises(anadrome.InputError, match="add --latent y"):
         anadrome.calibrate(*arguments, latent=["x"], **options)
+
+
+def test_a_metric_and_the_fish_see_the_same_past_of_a_param_that_looks_back():
+    text = """
+        param last = past(run, 1, founders = 0)
+        param kept = 1 - past(last, 1) / 1_000
+        extend river { mortality survival(kept) }
+        metric stated = kept per year
+        metric met    = river.survival per year
+    """
+    result = run(STOCK + text, years=7)
+    assert yearly(result, "stated")[2:] == yearly(result, "met")[2:] == pytest.approx([1, 1, 0.8, 0.8, 0.6])
+
+
+def test_a_correlation_holds_where_a_population_has_a_distribution_of_its_own():
+    text = f"""{STOCK}
+        param x ~ normal(0, 1, autocorrelation = 0.8) per year per population
+        population a {{ }}; population b {{ x ~ normal(0, 1) per year per population }}
+        correlate x = 0.5
+        extend river {{ mortality survival(50 % + x / 20) }}
+        metric both = 400 * (a.river.survival - 0.5) * (b.river.survival - 0.5) per year
+    """
+    assert run(text, years=30, replicates=500, jobs=1).metrics["both"] == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('include "base.scn"\nparam kept = past(kept, 1) / 2', "its earlier definition, not its own past"),
+        ('include "base.scn"\nextend sea { exit return_at_age(age = choice([1, 2], [0.5, 0.5]), day = Jul 1) }\n'
+         "extend river { mortality fishery(rate = past(escape, 1, founders = 0) / 1e4) }", "add `pool broods`"),
+    ],
+)  # fmt: skip
+def test_a_doubtful_look_back_is_warned_of(text, words):
+    write(STOCK + "param kept = 1\nextend river { mortality survival(kept) }", "base.scn")
+    assert words in " ".join(run(text, years=8).warnings)

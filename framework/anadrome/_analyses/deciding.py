@@ -80,7 +80,8 @@ def _described(objectives: Sequence[Objective], alternatives: Alternatives, take
         taken |= columns
         is_risk = bool(experiment.years) and one.metric == "quasi_extinction"
         about = {"metric": one.metric, "test": one.test, "unit": experiment.metric_units()[one.metric]}
-        about |= {"population": one.population, "column": column}
+        together = is_risk and one.views == (0,) and experiment.checked.model.populations
+        about |= {"population": "all populations together" if together else one.population, "column": column}
         described.append(about | {"per_population": one.per_population, "percent": one.in_percent, "risk": is_risk})
     return described
 
@@ -92,10 +93,9 @@ def _choice(alternatives: Alternatives, worst: list[list[Judged]], verdicts: lis
     choice: dict[str, Any] = {"best": None, "met": [names[n] for n in met]}
 
     def score(n: int) -> list[float]:
-        return [-math.inf if math.isnan(x := worst[n][k].value) else sign * x for k, sign in aims]
+        return [sign * worst[n][k].value for k, sign in aims]
 
-    ranked = sorted((n for n in met if aims and score(n)[0] > -math.inf), key=score, reverse=True)
-    if not ranked:
+    if not (aims and (ranked := sorted(met, key=score, reverse=True))):
         return choice
     best, aim = ranked[0], objectives[aims[0][0]]
     choice["best"] = names[best]
@@ -122,7 +122,9 @@ def decide(findings: Findings, alternatives: Alternatives, shown: Sequence[dict[
         return
     judged = [[_judged(alternatives, n, k) for k in range(len(objectives))] for n in range(len(alternatives.names))]
     worst = [[each[0] for each in own] for own in judged]
-    verdicts = [max((one.verdict or MET for one in own), key=VERDICTS.index) for own in worst]
+    verdicts = [
+        max((x.verdict or (UNKNOWN if math.isnan(x.value) else MET) for x in own), key=VERDICTS.index) for own in worst
+    ]
     choice = _choice(alternatives, worst, verdicts)
     described = _described(objectives, alternatives, {column, "verdict", "label", *(shown[0] if shown else ())})
     rows, details = [], []
@@ -174,6 +176,7 @@ def _charts(described: list[dict[str, Any]], worst: list[list[Judged]], column: 
             x_band=(f"{about['column']}_low", f"{about['column']}_high"),
             x_marks={"limit": limits.pop()} if len(limits) == 1 else {},
             by="verdict",
+            where={"verdict": [MET, TOO_CLOSE, "best", MISSED, UNKNOWN]},
             text="label",
             title=f"{_label(aim)} against {_label(about)}, with 95 % intervals",
             **common,

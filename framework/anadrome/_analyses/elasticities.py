@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from anadrome._analyses.alternatives import Alternatives
 from anadrome._analyses.knobs import current
-from anadrome._core.dates import Array
+from anadrome._core.dates import PATTERN_YEAR, Array, new_year
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Chart, Findings
+from anadrome._core.index import Index
+from anadrome._engine.context import by_run
+from anadrome._engine.runs import Runs
 from anadrome._language.populations import handle
 from anadrome._language.values import NUMBER
 from anadrome._runs.attempts import Outcome, failed
@@ -22,12 +26,23 @@ _WIDE_STEP = 0.2
 _ROUND_OFF = 1e-9
 
 
+def _held_at_zero(experiment: Experiment, name: str) -> bool:
+    """Whether it is drawn, and stays at a median of 0."""
+    checked = experiment.checked
+    if not (experiment.plan.medians and name in checked.randomness):
+        return False
+    runs = Runs(index=Index(populations=max(len(checked.model.populations), 1)))
+    with contextlib.suppress(InputError):
+        return not by_run(checked.values[name].evaluate, runs, float(new_year(PATTERN_YEAR))).any()
+    return False
+
+
 def _numeric(experiment: Experiment, names: Sequence[str]) -> tuple[list[str], list[str]]:
     """The params that have an elasticity, and those that have none because they are 0."""
     found, zero = [], []
     for name in names or experiment.checked.params:
         now = current(experiment, name)
-        if now.type and now.type.kind == "number" and now.value == 0:
+        if now.type and now.type.kind == "number" and (now.value == 0 or _held_at_zero(experiment, name)):
             zero.append(name)
         elif now.type and now.type.kind == "number" and (now.value or name.count(".") < 2):
             found.append(name)

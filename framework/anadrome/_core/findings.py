@@ -28,8 +28,8 @@ class Chart:
     `marks` are named levels of `y`, `shade` is a column that is true where `x` is to be shaded, `error` is a column
     of standard errors, and `ranked` puts the longest bars first. `x_marks` and `x_band` are to `x` what `marks` and
     (`low`, `high`) are to `y`. `threshold` is a column with a level for each panel;
-    `text` is a column that names each point; and the columns in `percent` hold shares. Panels come in the order in
-    which `where` lists them.
+    `text` is a column that names each point; and the columns in `percent` hold shares. Panels and colours come in
+    the order in which `where` lists them.
     """
 
     table: str
@@ -143,7 +143,7 @@ def library_versions() -> dict[str, str]:
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def labelled(name: str, unit: str) -> str:

@@ -88,7 +88,11 @@ class Parents:
     def _check(self, ages: Array, arrived: Array, spawning: Array, place: Place) -> None:
         if ages.min() < 1:
             message = "fish leave this stage in time for their own brood's spawning, so they cannot be later spawners"
-            raise InputError(message, "let the life cycle last until the adults return", place)
+            fix = (
+                "give each start its fish's `age`, and " * self._started
+                + "let the life cycle last until the adults return"
+            )
+            raise InputError(message, fix, place)
         if (age := ages.max()) > self._oldest_age:
             message = f"fish return to spawn at age {age}, but the oldest age is {self._oldest_age}"
             fix = f"check each source's date and age; if that is meant, add: generations(oldest_age = {age})"

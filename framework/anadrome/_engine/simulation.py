@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from anadrome._core import limits
-from anadrome._core.dates import LATEST, Array, new_year, year_of
+from anadrome._core.dates import LATEST, Array, iso, new_year, year_of
 from anadrome._core.errors import InputError, Uncovered
 from anadrome._core.fish import ORIGIN, Fish, by_origin, index_of, origins
 from anadrome._core.index import Index, plain
@@ -24,7 +24,7 @@ from anadrome._engine.legs import ENTRY, EXIT, Leg, legs_of
 from anadrome._engine.memory import Memory
 from anadrome._engine.merging import compact
 from anadrome._engine.model import EXIT_DATE, SPAWNED, WAVE, Route, SourceCall, Stage
-from anadrome._engine.parents import Parents, first_spawning
+from anadrome._engine.parents import LATEST_ARRIVAL, Parents, first_spawning
 from anadrome._engine.results import fields, pitfalls
 from anadrome._engine.results.books import KeptBooks
 from anadrome._engine.results.ledger import Ledger
@@ -115,8 +115,8 @@ class Simulation:
         """`tick` is told each share of the work as it is done."""
         left, share = 1.0, 1 / len(self.index.broods) / len(self._legs.ahead)
         with np.errstate(all="ignore"):
-            for source in (source for source in self.model.sources if source.once):
-                self._start(source)
+            if starts := [(self._start(source), source) for source in self.model.sources if source.once]:
+                self._check_start(*min(starts, key=lambda pair: pair[0]))
             while work := self._stops.next():
                 self._advance(*work)
                 tick(min(share, left))
@@ -191,13 +191,26 @@ class Simulation:
             self._strangers.note(stage, fish, source)
             self._stops.add(self._legs.first[stage.name], compact(self.model.fitted(fish, stage)))
 
-    def _start(self, source: SourceCall) -> None:
+    def _start(self, source: SourceCall) -> float:
+        """Gives the first date of its fish."""
         stage, lead = self._legs.first[source.stage].stage, self.extent.before_the_start
         evaluator = self._of_the_history if self.extent.history > lead else self.evaluator
         try:
-            self._join(stage, sources.alive_at_the_start(source, evaluator, self.index, lead, stage.entering), source)
+            fish = sources.alive_at_the_start(source, evaluator, self.index, lead, stage.entering)
+            self._join(stage, fish, source)
         except InputError as error:
             raise error.at(source.call.place) from None
+        return float(fish["date"].min())
+
+    def _check_start(self, date: float, source: SourceCall) -> None:
+        """Years before it would have no spawners, and so would count as a collapse."""
+        for stop in list(self.parents)[:1]:
+            first = self._calendars[stop].dates[self.extent.before_the_start].max()
+            if date > first + LATEST_ARRIVAL:
+                message = f"this start is on {iso(date)}, too late for the run's first spawning, on {iso(first)}"
+                raise InputError(
+                    message, "date the spawning source at the first spawning after the start", source.call.place
+                )
 
     def _enter(self, runner: StageRunner, queue: Entrants, verdict: Verdict) -> None:
         leg, brood, visit, residents = queue.leg, queue.broods.start, Visit(Memory()), None

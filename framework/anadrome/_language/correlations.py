@@ -16,7 +16,7 @@ from anadrome._language.operators import require
 from anadrome._language.params import Params, Randomness
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Correlation, Name
-from anadrome._language.values import NUMBER
+from anadrome._language.values import FOR_THE_WHOLE_RUN, NUMBER
 from anadrome._tables.shares import build_correlations
 
 _ROUNDING = 1e-9
@@ -46,9 +46,8 @@ def _strength(line: Correlation, params: Params) -> Array | float:
             raise in_use_at(error, node.place) from None
     value = require(expression(node, scope), NUMBER, "a correlation")
     if value.varies or not -1 <= value.constant <= 1:
-        raise InputError(
-            "a correlation must be one number from -1 to 1, for the whole run", "write, say, 0.5", node.place
-        )
+        fix = FOR_THE_WHOLE_RUN if "era" in value.varies else "write, say, 0.5"
+        raise InputError("a correlation must be one number from -1 to 1, for the whole run", fix, node.place)
     return float(value.constant)
 
 
@@ -64,22 +63,29 @@ def _root(matrix: Array) -> Array | None:
     return root
 
 
-def _memories(draws: list[Randomness], sizes: list[int], params: Params, place: Place) -> Array:
-    """The autocorrelation of each score, as far as they differ."""
-    values = [one.law.autocorrelation for one in draws]
-    if len(draws) == 1 and not (values[0] and "population" in values[0].varies):
-        return np.zeros(sizes[0])
-    if any(value.varies - {"population"} for value in filter(None, values)):
+def _memories(draws: list[Randomness], names: Mapping[str, str], params: Params, place: Place) -> Array:
+    """The autocorrelation of each score, as far as they differ. A population may have a distribution of its own."""
+    values = [
+        (n, params.draw_in(names[one.stream], population, one).law.autocorrelation)
+        for one in draws
+        for n, population in enumerate(list(params.populations) * one.by_population or [""])
+    ]
+    first = values[0][1]
+    if all(value is first for _, value in values) and not (first and "population" in first.varies):
+        return np.zeros(len(values))
+    if any(value and value.varies - {"population"} for _, value in values):
         raise InputError("correlated params need autocorrelations that are fixed", "give each a number", place)
-    own = (params.by_population(value) if value else np.zeros(max(sizes)) for value in values)
-    return np.concatenate([memory[:size] for memory, size in zip(own, sizes, strict=True)])
+    return np.array([params.by_population(value)[n] if value else 0.0 for n, value in values])
 
 
 def _tie(
-    draws: list[Randomness], strengths: Mapping[frozenset[str], Array | float], params: Params, place: Place
+    draws: list[Randomness],
+    strengths: Mapping[frozenset[str], Array | float],
+    memory: Array,
+    params: Params,
+    place: Place,
 ) -> Tie:
     count = max(len(params.populations), 1)
-    sizes = [count if one.by_population else 1 for one in draws]
 
     def block(one: Randomness, other: Randomness) -> Array:
         between = 1.0 if one.stream == other.stream else strengths.get(frozenset({one.stream, other.stream}), 0.0)
@@ -88,7 +94,7 @@ def _tie(
         own = [strengths[key] for own in (one, other) if (key := frozenset({own.stream})) in strengths] or [0.0]
         return between * np.where(np.eye(count), 1, sum(own) / len(own))
 
-    wanted, memory = np.block([[block(a, b) for b in draws] for a in draws]), _memories(draws, sizes, params, place)
+    wanted = np.block([[block(a, b) for b in draws] for a in draws])
     fresh = np.sqrt(1 - memory**2)
     first, later = _root(wanted), _root(wanted * (1 - np.outer(memory, memory)) / np.outer(fresh, fresh))
     if first is None:
@@ -101,7 +107,7 @@ def _tie(
 
 
 def check_correlations(lines: Collection[Correlation], params: Params) -> dict[str, Tie]:
-    draws: dict[str, Randomness] = {}
+    draws, names = dict[str, Randomness](), dict[str, str]()
     strengths, places = dict[frozenset[str], Array | float](), dict[str, Place]()
     for line in lines:
         own = [_draw(name, params, not line.other) for name in (line.name, line.other) if name]
@@ -111,10 +117,12 @@ def check_correlations(lines: Collection[Correlation], params: Params) -> dict[s
             raise InputError(f"'{line.name.text}' and '{line.other.text}' {cause}", fix, line.other.place)
         strengths[frozenset(one.stream for one in own)] = _strength(line, params)
         draws |= {one.stream: one for one in own}
+        names |= {one.stream: name.text for one, name in zip(own, filter(None, (line.name, line.other)), strict=True)}
         places |= dict.fromkeys((one.stream for one in own), line.value.place)
     linked = {stream: {*itertools.chain(*(pair for pair in strengths if stream in pair))} for stream in draws}
     ties: dict[str, Tie] = {}
     for stream in (stream for stream in reversed(draws) if stream not in ties):
         streams = sorted(reached(stream, linked))
-        ties |= dict.fromkeys(streams, _tie([draws[own] for own in streams], strengths, params, places[stream]))
+        tied, place = [draws[own] for own in streams], places[stream]
+        ties |= dict.fromkeys(streams, _tie(tied, strengths, _memories(tied, names, params, place), params, place))
     return ties

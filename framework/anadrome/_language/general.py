@@ -14,7 +14,7 @@ from anadrome._language.outline import Outline
 from anadrome._language.params import Params
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
-from anadrome._language.values import DAY, NUMBER, literal
+from anadrome._language.values import DAY, FOR_THE_WHOLE_RUN, NUMBER, literal
 
 # Each setting's default, least and greatest value.
 GENERAL: dict[str, dict[str, tuple[float, float, float]]] = {
@@ -47,7 +47,8 @@ def general_setting(name: str, text: Outline, names: Params) -> dict[str, Any]:
             message = f"'{key}' must be a fixed{' whole' * whole} number from {least:g} to {greatest:g}"
             if key == "year_starts":
                 raise InputError("years must start on one fixed day", "write a day like Jul 1", node.place)
-            raise InputError(message, f"the default is {values[key]:g}", node.place)
+            fix = FOR_THE_WHOLE_RUN if "era" in value.varies else f"the default is {values[key]:g}"
+            raise InputError(message, fix, node.place)
         values[key] = int(value.constant) if whole else value.constant
     return values
 

@@ -117,6 +117,8 @@ class MetricChecker:
         if value.type.kind != "number":
             fix = "use day_of_year(), or subtract a date" if value.type == DATE else "give a number"
             raise InputError(f"a metric must be a number, but this is {value.type}", fix, value.place)
+        if value.pasts and not line.yearly:
+            raise InputError("this metric is for each brood, so it has no past", "add `per year`", value.place)
         if value.varies & ({"day"} if line.yearly else {"day", "year"}):
             message = "a metric has no date, so it cannot read a series or a value drawn per year"
             raise InputError(message, "set it as a trait, and track that", value.place)

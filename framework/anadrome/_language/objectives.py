@@ -41,6 +41,8 @@ def check_objective(line: ObjectiveLine, metrics: Mapping[str, Metric], params: 
         raise unknown("metric", line.name.text, (*metrics, *VIABILITY), place, fix)
     if line.per_population and population:
         raise InputError(f"'{line.name.text}' is of one population", "remove `per population`, or the name", place)
+    if line.per_population and line.limit is None:
+        raise InputError("only a limit can hold `per population`", "remove that, or name one, as in upper.catch", place)
     each = line.per_population and bool(params.populations)
     views = tuple(range(1, len(handles))) if each else (handles.index(population),)
     if views == (0,) and name in metrics and metrics[name].by_population and len(handles) > 2:
@@ -61,5 +63,7 @@ def check_objective(line: ObjectiveLine, metrics: Mapping[str, Metric], params: 
         raise InputError(
             "quasi_extinction is a risk, so it is at most 100 %", f"write {line.limit.text} %", limit.place
         )
+    if unit.name == "%" and max(limits) > 100 and line.limit.kind == "number":
+        raise InputError(f"this limit is {max(limits):,g} %", f"write {line.limit.text} %", limit.place)
     in_percent = not unit.name and (name == "quasi_extinction" or line.limit.text.endswith("%"))
     return Objective(name, line.test, views, limits, shown, each, in_percent, limit.params, place)

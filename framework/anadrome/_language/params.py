@@ -181,6 +181,13 @@ class Params:
             return draws[0], self._at_level(name, level, param.name.place)
         return None
 
+    def is_being_defined(self, name: str) -> bool:
+        return bool(self._open) and self._open[-1][0] == name
+
+    def draw_in(self, name: str, population: str, usual: Randomness) -> Randomness:
+        """That of a population which shares the `usual` one's stream."""
+        return next((one for one in self._draws_in_force(name, population) if one.stream == usual.stream), usual)
+
     def draws_of(self, name: str) -> list[Randomness]:
         """From first to last, for any population, even those that have been replaced."""
         return [self._draws[key] for key in sorted(self._draws) if key[0] == name]

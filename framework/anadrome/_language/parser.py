@@ -155,10 +155,10 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
             raise InputError("a limit is on a mean over the years", "remove this, or write `per population`", per.place)
         return syntax.ObjectiveLine(Name(".".join(path.value), path.place), str(test), limit, per is not None)
 
-    def _aim_(self, word: Token, path: Node) -> syntax.ObjectiveLine:
+    def _aim_(self, word: Token, path: Node, per: Name | None) -> syntax.ObjectiveLine:
         if (test := word.replace("ize", "ise")) not in ("maximise", "minimise"):
             raise unknown("aim", word, ("maximise", "minimise"), self._place(word))
-        return syntax.ObjectiveLine(Name(".".join(path.value), path.place), test)
+        return syntax.ObjectiveLine(Name(".".join(path.value), path.place), test, None, per is not None)
 
     def _track_(self, name: Token, _: Token, value: Node, first: Token, last: Token, by: Node | None) -> Any:
         return syntax.TrackLine(self._name(name), value, self._name(first), self._name(last), by)

@@ -56,10 +56,15 @@ def _of_a_param(value: Expression, years: int, founders: Expression | None) -> E
 
     def evaluate(context: Context) -> Any:
         needed = context.needed and founders is None if isinstance(context.needed, bool) else context.needed
-        found = value.evaluate(attrs.evolve(context, date=shift_years(context.date, -years)[()], needed=needed))
+        then = attrs.evolve(context, date=shift_years(context.date, -years)[()], needed=needed)
+        if results := context.results:
+            # A metric's own year does not follow the date, and all that a param reads of the results is their past.
+            then = attrs.evolve(then, results=lambda path: results((*path[:2], str(int(path[2]) + years))))
+        found = value.evaluate(then)
         return _or_else(found, founders, context) if founders else found
 
-    operands = [value, *([require(founders, value.type, "'founders'")] if founders else [])]
+    further = attrs.evolve(value, pasts=frozenset(look._replace(years=look.years + years) for look in value.pasts))
+    operands = [further, *([require(founders, value.type, "'founders'")] if founders else [])]
     return depending(value.type, evaluate, value.place, operands) if value.varies else value
 
 
@@ -94,9 +99,18 @@ def past(call: Node, scope: Scope, check: Check) -> Expression:
     founders = check(nodes["founders"], scope) if "founders" in nodes else None
     if scope.facts.metrics.get(name) or (name in scope.facts.metrics and name not in scope.names.param_names):
         return _of_a_metric(Lookback(name, years, call.place), founders, scope)
-    if nodes["value"].kind == "path" and "." in name and name.partition(".")[0] in scope.names.stage_names:
+    first, _, rest = name.partition(".")
+    of_results = first in scope.names.stage_names or (
+        first in scope.names.populations and rest not in scope.names.param_names
+    )
+    if nodes["value"].kind == "path" and rest and of_results:
         fix = f"add the line `metric name = {name} per year`, and look back at that name"
         raise InputError("past() needs the name of a `per year` metric or of a param", fix, nodes["value"].place)
+    if scope.names.is_being_defined(name):
+        scope.facts.warnings.append(
+            f"{call.place}: here '{name}' is its earlier definition, not its own past; for that, add the line "
+            f"`metric name = {name} per year`, and look back at that name"
+        )
     return attrs.evolve(_of_a_param(check(nodes["value"], scope), years, founders), place=call.place)
 
 

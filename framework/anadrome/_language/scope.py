@@ -31,6 +31,8 @@ class Globals(Protocol):
     stage_names: Collection[str]
     facts: Facts
 
+    def is_being_defined(self, name: str) -> bool: ...
+
     def param(self, name: str, place: Place) -> Expression: ...
 
 

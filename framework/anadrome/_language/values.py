@@ -38,6 +38,9 @@ DATE = Type("date")
 DAY = Type("day")
 TEXT = Type("text")
 LAW = Type("distribution")
+FOR_THE_WHOLE_RUN = (
+    "a variant with `from`, or a setting in a projection, changes it part-way; use a `param` line instead"
+)
 CORE_TRAITS = {"date": Trait("date", discrete=True), "length": Trait("mm"), "mass": Trait("g")}
 
 

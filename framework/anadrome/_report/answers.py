@@ -108,7 +108,10 @@ def _compare(findings: Findings) -> Iterator[str]:
     for name in findings.record["variants"]:
         effects = [risks.under_a_variant(found[name], found.get("baseline", found[name]))] if name in found else []
         what = said(summary.get("changes", {}).get(name, []))
-        effect = "; ".join([*effects, *_effects(findings, name)]) or "no metric changes"
+        known = any(row["variant"] == name and exists(row["difference"]) for row in summary["comparisons"])
+        effect = (
+            "; ".join([*effects, *_effects(findings, name)]) or f"no metric {'changes' if known else 'has a value'}"
+        )
         note = f" ({notes[name].rstrip('.')})" if name in notes else ""
         yield f"{name}{note}{f' {what}' * bool(what)}: {effect}."
 
@@ -181,6 +184,10 @@ def _sensitivity(findings: Findings) -> Iterator[str]:
                 "is 0" if name in summary.get("metrics_at_zero", ()) else "does not vary, or has no value in some runs"
             )
             yield f"{in_words(name)} {why}, so it has no {'indices' if key == 'index' else 'elasticities'}."
+    usable = {row["param"] for row in rows if exists(row[key])}
+    stuck = [name for name in dict.fromkeys(row["param"] for row in rows) if name not in usable]
+    if usable and (stuck := [name for name in stuck if name not in summary.get("params_at_zero", ())]):
+        yield f"The scenario does not run with a small change to {listed(stuck)}, so that has no elasticity."
     if zero := summary.get("params_at_zero"):
         yield f"No elasticity can be taken for {listed(zero)}, as 1 % of 0 is no change. Use a sweep to see the effect."
 

@@ -29,6 +29,8 @@ def _one(row: Mapping[str, Any]) -> str:
     own = re.escape(row["param"].rpartition(".")[2])
     if step := re.fullmatch(rf"(?:\w+\.)?{own} *([-+*/]) *({_VALUE})", now):
         return f"{_STEPS[step[1]].format(name)} {step[2]}"
+    if step := re.fullmatch(rf"({_VALUE}) *([+*]) *(?:\w+\.)?{own}", now):
+        return f"{_STEPS[step[2]].format(name)} {step[1].strip()}"
     return f"changes how {name} {'varies' if now.startswith('~') else 'is worked out'}"
 
 

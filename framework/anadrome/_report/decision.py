@@ -60,7 +60,7 @@ def decision_columns(findings: Findings) -> dict[str, list[Any]]:
 def _against_its_limit(row: Row, about: Row) -> str:
     column = about["column"]
     name = "the risk" if about["risk"] else about["metric"]
-    name += f" in {row[f'{column}_population']}" * bool(row[f"{column}_population"])
+    name += f" in {whose}" if (whose := row[f"{column}_population"] or about["population"]) else ""
     if not exists(row[column]):
         return f"{name} has no value"
     limit = f"{_TESTS[about['test']]} {_value(row[f'{column}_limit'], about)} {about['unit']}".strip()

@@ -286,7 +286,8 @@ def draw(chart: Chart, findings: Findings, narrow: bool = False) -> Figure:
 
 
 def _layers(axes: Axes, chart: Chart, findings: Findings, frame: pd.DataFrame, panel: Any) -> None:
-    order = [key for key, _ in _groups(frame, chart.by)]
+    listed = chart.where.get(chart.by or "")
+    order = listed if isinstance(listed, list) else [key for key, _ in _groups(frame, chart.by)]
     layer: Chart | None = chart
     offset = 0
     while layer:

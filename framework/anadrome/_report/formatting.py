@@ -146,6 +146,10 @@ def _columns(findings: Findings, name: str) -> dict[str, np.ndarray]:
         made = decision_columns(findings) if name == "decision" else _risks(findings)
         return {key: np.array(cells) for key, cells in made.items()}
     columns = findings.columns(name)
+    if findings.kind in ("compare", "sweep") and findings.record.get("years") and not risks_by_alternative(findings):
+        # Without chance, whether a run fell under its threshold is no risk, and is not shown as one.
+        rows = columns["metric"] != "quasi_extinction" if name.endswith("comparisons") else slice(None)
+        columns = {key: column[rows] for key, column in columns.items() if not key.startswith("quasi_extinction")}
     if (findings.kind, name) == ("run", "populations") and "risk" in columns:
         chart = (findings.charts | findings.spare_charts).get("population_spawners")
         first = list(chart.where.get("population", ())) if chart else []

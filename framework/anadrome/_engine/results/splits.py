@@ -113,4 +113,6 @@ def _of_a_new_crowd(leg: Leg, line: Feeler) -> str:
         who = "come round on the day that they entered, or their number depends on what this line did to their crowd"
         if leg.stage.loop:
             fix = "let them enter on one day and stay for a day or more, or use a line that acts daily"
+        elif "broods" not in leg.stage.pools and any(value.pasts for value in leg.stage.arguments):
+            who, fix = "enter in a later year than others of their brood, and look back at them", "add `pool broods`"
     return f"{line.place}: some fish of stage '{leg.stage.name}' {who}, so they make a new crowd; {fix}"
