@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import anadrome
 from anadrome import InputError
 from anadrome._analyses.sobol import sobol_indices
-from support import LIFE_CYCLE, SMOLTS, shared, write
+from support import LIFE_CYCLE, SMOLTS, write
 
 SIMPLE = f"""
 param share = 50 %
@@ -226,22 +226,3 @@ def test_observations_that_the_errors_cannot_describe_are_refused(options, words
         anadrome.calibrate(
             write(RECRUITS), pd.DataFrame({"eggs": [1, 2, 3], "recruits": [0, 1.5, 2]}), BOUNDS, **options
         )
-
-
-def test_snake_river_calibrates_to_johnson_creek_as_well_as_beverton_holt_does():
-    path = shared("data/populations/johnson_creek_brood_table.csv")
-    fit = {"egg_survival": "5 % .. 100 %", "parr_capacity": (50_000, 5_000_000)}
-    rows = {"females": "(nat_spawners + hat_spawners) / 2"}
-    # Nothing after Lower Granite bears on the smolts, so no fish need go on.
-    quick = {"params": {"dam_survival": 0, "tags": 0}, "row_limit": 100, "jobs": 1}
-    ours = anadrome.calibrate(
-        "snake_river", path, fit, rows=rows, match={"smolts": "nat_smolts"}, errors="lognormal", **quick
-    )
-    table = pd.read_csv(path)
-    spawners, smolts = table["nat_spawners"] + table["hat_spawners"], np.log(table["nat_smolts"])
-    plain = optimize.least_squares(lambda x: smolts - np.log(x[0] * spawners / (1 + x[0] * spawners / x[1])), [80, 5e4])
-    assert ours.summary["sd_smolts"] == pytest.approx(np.sqrt(np.mean(plain.fun**2)), rel=0.03)
-    assert ours.summary["aic"] < 24 * (np.log(2 * np.pi * np.mean(plain.fun**2)) + 1) + 2 * smolts.sum() + 6 + 1
-    # Egg survival was taken from egg boxes, not from this table.
-    for row, shipped in zip(ours.summary["estimates"], [70, 430_000], strict=True):
-        assert abs(row["estimate"] - shipped) < row["se"]

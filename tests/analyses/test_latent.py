@@ -232,20 +232,20 @@ def test_the_record_of_a_fit_holds_the_fitted_values_and_intervals(fitted):
 def test_an_interrupted_fit_resumes_to_the_same_result(monkeypatch):
     from anadrome._runs import dispatch
 
-    whole, attempt, calls = fit().summary["estimates"], dispatch.attempt, []
+    attempt, calls, last = dispatch.attempt, [], None
 
     def counted(*arguments):
-        if calls.append(1) or len(calls) == 20:
+        if calls.append(1) or len(calls) == last:
             raise KeyboardInterrupt
         return attempt(*arguments)
 
     monkeypatch.setattr(dispatch, "attempt", counted)
+    whole = fit().summary["estimates"]
+    needed, last = len(calls), len(calls) + 20
     with pytest.raises(KeyboardInterrupt):
         fit(out="o", report=False)
     assert fit(out="o", report=False).summary["estimates"] == whole
-    resumed = len(calls) - 20
-    fit()
-    assert resumed == len(calls) - 20 - resumed - 19
+    assert len(calls) - last == needed - 19
 
 
 def test_a_variant_can_begin_in_a_given_year():

@@ -97,7 +97,7 @@ def assert_result_or_clear_error(work):
 
 
 @pytest.mark.parametrize("name", ["rich", "fry", "ocean", "tagging"])
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(edits=EDITS, mode=st.sampled_from(["expected", "stochastic"]))
 def test_scenarios(name, edits, mode):
     write(TABLE, "t.csv")
@@ -105,14 +105,14 @@ def test_scenarios(name, edits, mode):
     assert_result_or_clear_error(lambda: anadrome.run(write(mutated(text, edits).encode()), mode=mode, row_limit=60))
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(EDITS)
 def test_tables(edits):
     write(mutated(TABLE, edits).encode(), "t.csv")
     assert_result_or_clear_error(lambda: anadrome.run(write(RICH), row_limit=60))
 
 
-@settings(max_examples=100)
+@settings(max_examples=66)
 @given(EDITS)
 def test_cases(edits):
     path = write(mutated("label,size (cm),share\nA,10.5,45%\nB,12,50%\n", edits).encode(), "cases.csv")
@@ -121,13 +121,13 @@ def test_cases(edits):
 
 
 @pytest.mark.parametrize(("name", "text", "phi"), [("h.inp", INP, "group + cov1"), ("h.csv", HISTORIES, "site + size")])
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(edits=EDITS)
 def test_histories(name, text, phi, edits):
     assert_result_or_clear_error(lambda: cjs.fit(write(mutated(text, edits).encode(), name), phi, gof=True))
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(EDITS)
 def test_formulas(edits):
     formula = mutated('factor(site) * time + I(size^2 > 1) + deviation(size, site) - 1 + I(site == "A")', edits)

@@ -97,7 +97,7 @@ def test_each_population_and_objective_is_shown_first_on_a_phone_and_follows_a_c
     page.click("text=Results")
     expect(page.locator("#results .answer")).to_contain_text("The population at most risk is lower")
     expect(page.locator("#results tr", has_text="Objective: risk in lower")).to_contain_text("100 %: missed")
-    assert page.locator("#results").bounding_box()["y"] < page.locator("aside").bounding_box()["y"]
+    assert page.locator("#results table").bounding_box()["y"] < page.locator("aside").bounding_box()["y"]
     table.write_text("name,capacity\nupper,8000\nlower,8000\n")
     page.locator("[data-param=harvest] input[type=text]").fill("19")
     expect(page.locator("#results tr", has_text="Objective: risk in lower").locator("td")).to_have_text(

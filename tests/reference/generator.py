@@ -19,6 +19,17 @@ FEATURES = (
     *("past on entry", "past in a source", "past in a hazard", "past in a route", "past in a pool", "past of a param"),
     *("start", "summary of years", "one population's path", "quantile", "correlate", "thresholds", "objective"),
 )
+# What makes a rare feature likelier, for a sample that must have it.
+_LEADS_TO = {
+    "second pool": ("populations", "pool of populations", "pool of broods", "include", "extend"),
+    "one and all": ("populations", "settings"),
+    "past in a pool": ("populations", "pool of populations"),
+    "daily crowd in a loop": ("daily crowd",),
+    "crowd of populations": ("populations", "pool of populations"),
+    "keyed strays": ("populations", "strays"),
+    "move to a table's population": ("populations", "populations from a table", "strays"),
+    "thresholds": ("populations",),
+}
 _DAYS = ("Jan 1", "Jan 20", "Feb 28", "Mar 15", "May 1", "May 15", "Jul 1", "Aug 20", "Oct 2", "Nov 15", "Dec 31")
 _OLDEST_JUVENILE = 2
 # The years of a series that is shorter than the run.
@@ -57,8 +68,8 @@ class Case:
 class Writer:
     """Writes a life cycle from egg to adult. `random` makes its choices."""
 
-    def __init__(self, random, sized=False):
-        self.random, self.sized = random, sized
+    def __init__(self, random, sized=False, wanted=""):
+        self.random, self.sized, self.likelier = random, sized, (wanted, *_LEADS_TO.get(wanted, ()))
         self.features, self.files = set(), {}
         # By table, what its data statement's braces hold; and a way to write it again with other values.
         self.options, self.rewrite = {}, {}
@@ -77,13 +88,13 @@ class Writer:
         # A factor on the chance of a daily crowd.
         self.daily_crowds = 1
         # The metrics that lines look back at, in a scenario that may.
-        self.looks_back = {} if self.maybe(0.2) else None
+        self.looks_back = {} if self.maybe(0.2) or wanted.startswith("past") else None
 
     def one(self, *choices):
         return self.random.choice(choices)
 
     def maybe(self, chance, feature=None):
-        happens = self.random.random() < chance
+        happens = self.random.random() < (max(chance, 0.6) if feature in self.likelier else chance)
         self.features.update([feature] if happens and feature else [])
         return happens
 
@@ -560,7 +571,7 @@ def cases(usual_size, sized=False, having=None):
     def written(random):
         if having:
             random.seed(f"{having} {random.random()}")
-        candidates = (Writer(random, sized).case() for _ in itertools.count())
+        candidates = (Writer(random, sized, having or "").case() for _ in itertools.count())
         candidates = (case for case in candidates if having is None or having in case.features)
         return next(case for case in candidates if random.random() < (usual_size / case.size) ** 4)
 
