@@ -89,7 +89,7 @@ def test_the_commands_in_a_scenarios_comments_are_accepted(path, cli):
     for line in re.findall(r"^# +anadrome (.*)", path.read_text(encoding="utf-8"), re.MULTILINE):
         # The same command, on less of the same work.
         smaller = re.sub(r"--replicates \d+", "--replicates 2", re.sub(r"(females=\d+)[\d,]+", r"\1", line))
-        smaller = smaller.replace("--years 30", "--years 7 --row-limit 20").replace("--latent", "--starts 1 --latent")
+        smaller = smaller.replace("--years 30", "--years 3 --row-limit 20").replace("--latent", "--starts 1 --latent")
         cli(*shlex.split(smaller), "--jobs", 1)
 
 
