@@ -126,7 +126,9 @@ def decide(findings: Findings, alternatives: Alternatives, shown: Sequence[dict[
         max((x.verdict or (UNKNOWN if math.isnan(x.value) else MET) for x in own), key=VERDICTS.index) for own in worst
     ]
     choice = _choice(alternatives, worst, verdicts)
-    described = _described(objectives, alternatives, {column, "verdict", "label", *(shown[0] if shown else ())})
+    own_columns = {column, "verdict", "label"}
+    shown = [{f"{key}_given" if key in own_columns else key: x for key, x in own.items()} for own in shown]
+    described = _described(objectives, alternatives, {*own_columns, *(shown[0] if shown else ())})
     rows, details = [], []
     for n, name in enumerate(alternatives.names):
         row = {column: name, **(shown[n] if shown else {})}
@@ -136,14 +138,8 @@ def decide(findings: Findings, alternatives: Alternatives, shown: Sequence[dict[
             which = {column: name, "objective": number, **{key: about[key] for key in ("metric", "test", "percent")}}
             details += [which | one._asdict() for one in own]
         best = name == choice["best"] and not alone
-        named = best or len(judged) <= _MOST_NAMED_POINTS
-        rows.append(
-            row
-            | {
-                "verdict": "best" if best else verdicts[n],
-                "label": (name if isinstance(name, str) else f"case {name}") * named,
-            }
-        )
+        label = (name if isinstance(name, str) else f"case {name}") * (best or len(judged) <= _MOST_NAMED_POINTS)
+        rows.append(row | {"verdict": "best" if best else verdicts[n], "label": label})
     findings.record["objectives"] = described
     findings.add("decision", rows, "Objectives" if alone else "Decision table")
     findings.add("objectives", details)

@@ -25,7 +25,11 @@ def add_observed(findings: Findings, experiment: Experiment, arms: Mapping[str, 
     projected = []
     for metric in (name for name in dict.fromkeys(observed["metric"]) if name in (*units, "spawners")):
         seen = set(observed["population"][observed["metric"] == metric])
-        names = [populations[view] for view in (*by_risk, 0) if populations[view] in seen]
+        names = [
+            populations[view]
+            for view in dict.fromkeys([*by_risk, *range(len(populations))])
+            if populations[view] in seen
+        ]
         spreads = {name: own.spread_of(metric) for name, own in arms.items()}
         points = Chart(kind="points", table="observed", x="year", y="observed", label="observed")
         if np.allclose(next(iter(spreads.values()))["mean"], first.spawners["mean"], rtol=1e-9):

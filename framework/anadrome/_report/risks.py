@@ -52,8 +52,6 @@ def with_interval(risk: Row) -> str:
 
 
 def rule_of(risk: Row, findings: Findings) -> str:
-    if "threshold" not in risk:
-        return "quasi-extinction"
     when = f"in the run's {findings.record['years']:,} years"
     if "spawners" in findings.tables:
         table = findings.columns("spawners")
@@ -68,12 +66,8 @@ def standing(own: list[Row], findings: Findings, opening: str = "") -> Iterator[
     worst, *others = own
     whose = f"the population at most risk is {worst['population']}. Its" if worst["population"] else "the"
     text = f"{opening}{whose} risk of quasi-extinction is {with_interval(worst)}"
-    yield (
-        text[0].upper()
-        + text[1:]
-        + f": that is, of {rule_of(worst, findings)}." * ("threshold" in worst)
-        + "." * ("threshold" not in worst)
-    )
+    meaning = f": that is, of {rule_of(worst, findings)}" if "threshold" in worst else ""
+    yield f"{text[0].upper()}{text[1:]}{meaning}."
     if others:
         *each, total = (
             f"{percent(row['risk'])} in {row['population'] or 'all populations together'}" for row in others
