@@ -213,6 +213,9 @@ def test_a_correlation_holds_where_a_population_has_a_distribution_of_its_own():
         ('include "base.scn"\nparam kept = past(kept, 1) / 2', "its earlier definition, not its own past"),
         ('include "base.scn"\nextend sea { exit return_at_age(age = choice([1, 2], [0.5, 0.5]), day = Jul 1) }\n'
          "extend river { mortality fishery(rate = past(escape, 1, founders = 0) / 1e4) }", "add `pool broods`"),
+        ('include "base.scn"\nstage lake before sea { exit after(choice([60 d, 200 d], [0.5, 0.5])) }\n'
+         "stage bay before sea { mortality beverton_holt(capacity = 99); exit after(9 d)\n"
+         "mortality hazard(past(escape, 1, founders = 0) / 1e5 / d) }", "sees only those of a brood that enter in one year"),
     ],
 )  # fmt: skip
 def test_a_doubtful_look_back_is_warned_of(text, words):

@@ -12,7 +12,7 @@ from anadrome._core.errors import Place
 from anadrome._core.fish import Fish, by_origin, index_of
 from anadrome._core.parameters import declarations
 from anadrome._engine.context import Path
-from anadrome._engine.legs import DAYS, Asked, legs_of
+from anadrome._engine.legs import Asked, legs_of
 from anadrome._engine.model import Model, SourceCall, Stage, passed_trait
 from anadrome._engine.results.ledger import Results
 
@@ -90,13 +90,7 @@ def of_split_runs(model: Model, results: Results, asked: Asked) -> Iterator[str]
     home = model.spawning[0].parents if model.spawning else model.stages[-1].name
     spawning = results((home or "", "mean_date_out"))
     for stage in model.stages:
-        once = [line.place for name, line in felt if name == stage.name and line.moment != DAYS]
-        if stage.cut_for_its_past and once and (results((stage.name, "_mixed_in")) == 1).any():
-            yield (
-                f"{once[0]}: this sees only those of a brood that enter in one year, since stage '{stage.name}' looks "
-                "back after they have entered; for the whole brood, give it a stage of its own before this one"
-            )
-        elif stage.name in feeling and "broods" not in stage.pools:
+        if stage.name in feeling and "broods" not in stage.pools:
             adult = results((stage.name, "mean_date_in")) > spawning - 365
             if (adult & (results((stage.name, "_mixed_in")) == 1)).any():
                 yield (

@@ -23,7 +23,7 @@ class _Watched:
     def __init__(self, index: Index) -> None:
         self._index, size = index, index.crowds
         self.closed_until, self.year_ended, self.last_left = np.full((3, size), -np.inf)
-        self.entered, self.came_round, self.cut_by_years, self.cut_into_waves = np.zeros((4, size))
+        self.entered, self.came_round, self.cut_by_years, self.cut_into_waves, self.later = np.zeros((5, size))
         # Of the last year: its largest wave, those who came just before its end, those of its second half, and the
         # sum of their dates.
         self.largest, self.at_the_end, self.late, self.late_dates = np.zeros((4, size))
@@ -48,6 +48,7 @@ class _Watched:
         self.late[now] = (total(dates >= end - _HALF_A_YEAR) * first_wave)[now]
         self.late_dates[now] = total(dates * (dates >= end - _HALF_A_YEAR))[now]
         self.largest[now & first_wave], self.year_ended[now] = 0, end
+        self.later += entering * (self.entered > 0)
         self.cut_into_waves += np.minimum(entering, self.largest)
         self.largest, self.entered = np.maximum(self.largest, entering), self.entered + entering
 
@@ -93,7 +94,12 @@ class Splits:
 
     def _of_cuts(self, leg: Leg, watched: _Watched) -> Iterator[str]:
         entered, came_round = watched.entered, watched.came_round
-        if (watched.cut_by_years > NOTABLE_SHARE * entered).any():
+        if leg.stage.cut_for_its_past and watched.later.any():
+            yield (
+                f"this sees only those of a brood that enter in one year, since stage '{leg.stage.name}' looks back "
+                "after they have entered; for the whole brood, move this line or that one to a stage of its own"
+            )
+        elif (watched.cut_by_years > NOTABLE_SHARE * entered).any():
             yield (
                 f"years begin on {day_name(self._rules.year_starts)}, which cuts the crowd that this line feels in "
                 "two; choose a day when none enter, with generations(year_starts = Jul 1) or the like"
