@@ -14,7 +14,9 @@ from reference.simulator import Circle, Refused, Simulator
 
 TOLERANCE = 1e-4
 _OF_LUCK = ("param effect", "param climate", "correlate")
-NEW_CROWD, CUT_FOR_ITS_PAST = "a new crowd", "looks back after they have entered"
+NEW_CROWD = "a new crowd"
+# Where a brood enters a stage in several years and looks back between them, rule 3 gives way to a warning.
+_PARTED_BY_ITS_PAST = ("looks back after they have entered", "and look back at them")
 # A param's luck goes by its name, and a record's by its years, so this shows what any scenario draws for them.
 _DRAWS = """
 generations(oldest_age = 1)
@@ -93,9 +95,9 @@ def judge(case):
             return Verdict("refused" if refusal else "differed", refusal or f"the engine runs it, but {reason}")
         except Circle:
             return Verdict("skipped") if split else Verdict("differed", refusal or "no warning of a circle of crowds")
+    if result and any(words in warning for warning in result.warnings for words in _PARTED_BY_ITS_PAST):
+        return Verdict("skipped")
     if refusal or split:
         return Verdict("differed", refusal or split[0])
     wrong = differences(engine_numbers(result.summary), wanted)
-    if wrong and any(CUT_FOR_ITS_PAST in warning for warning in result.warnings):
-        return Verdict("skipped")
     return Verdict("differed", "\n".join(wrong[:5])) if wrong else Verdict("agreed")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +28,12 @@ class Need(NamedTuple):
 class LookingBack(NamedTuple):
     legs: Legs
     rules: Rules
+    # As the legs have it, or empty in a run that is too short to have a past.
+    counted: Mapping[int, list[tuple[list[int], int]]]
 
     def needs(self, queue: Queue, day: float | None = None) -> Iterator[Need]:
         """Of its fish that read on this day, or else of its last."""
-        for stops, years in self.legs.counted.get(queue.stop, ()):
+        for stops, years in self.counted.get(queue.stop, ()):
             day = queue.reads_on[1] if day is None else day
             entered_by = self.rules.start_of(self.rules.year_of_day(day) - years + 1) if years else day + 1
             yield Need(stops[0], entered_by, True)
@@ -76,7 +78,7 @@ class LookingBack(NamedTuple):
     def verdict(self, queue: Queue, report: Report) -> Verdict:
         """The queue's own, with those held back whose past is not known yet. If forced, they go a year at a time."""
         verdict = queue.verdict(report)
-        if queue.stop not in self.legs.counted:
+        if queue.stop not in self.counted:
             return verdict
         first_year_ends = self.rules.start_of(self.rules.year_of_day(queue.reads_on[0]) + 1)
         if (free := np.isnan(awaited := self._awaited(queue, report))).all():

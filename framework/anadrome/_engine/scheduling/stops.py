@@ -28,7 +28,8 @@ class Stops:
         self._legs, self._rules = legs_of(evaluator.model), evaluator.model.rules
         self._index, self._calendars, self._seeded = index, calendars, seeded
         self._scouts = functools.cache(functools.partial(Scouts, evaluator, self._legs, index))
-        self._schedule = Schedule(LookingBack(self._legs, self._rules), self._scouts)
+        counted = self._legs.counted if seeded < len(index.broods) else {}
+        self._schedule = Schedule(LookingBack(self._legs, self._rules, counted), self._scouts)
         self._queues: dict[Hashable, Queue] = {}
         self._residents: dict[tuple[int, int], Residents] = {}
         looping = (leg for leg in self._legs.every if leg.stage.loop and leg.waits)
