@@ -34,7 +34,8 @@ class View:
                 apart |= {one - other for _, one in members for _, other in members}
         every = range(self._run.broods)
         known = set(range(0 if self._run.seeded else -self._run.oldest_age, self._run.broods))
-        known -= {brood for population, brood in self._run.beyond if population in self._populations}
+        beyond = [brood for population, brood in self._run.beyond if population in self._populations]
+        known -= set(range(min(beyond, default=self._run.broods), self._run.broods))
         return [brood for brood in every if all(brood + gap in known for gap in apart)] or every
 
     def _ages_that_bear_on(self, path, population):
