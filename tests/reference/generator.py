@@ -18,6 +18,7 @@ FEATURES = (
     *("populations from a table", "move to a table's population", "table in a variant", "resampled years"),
     *("past on entry", "past in a source", "past in a hazard", "past in a route", "past in a pool", "past of a param"),
     *("start", "summary of years", "one population's path", "quantile", "correlate", "thresholds", "objective"),
+    "route added to routes",
 )
 # What makes a rare feature likelier, for a sample that must have it.
 _LEADS_TO = {
@@ -29,6 +30,7 @@ _LEADS_TO = {
     "keyed strays": ("populations", "strays"),
     "move to a table's population": ("populations", "populations from a table", "strays"),
     "thresholds": ("populations",),
+    "route added to routes": ("include", "extend", "broodstock"),
 }
 _DAYS = ("Jan 1", "Jan 20", "Feb 28", "Mar 15", "May 1", "May 15", "Jul 1", "Aug 20", "Oct 2", "Nov 15", "Dec 31")
 _OLDEST_JUVENILE = 2
@@ -510,6 +512,8 @@ class Writer:
             added = [line.replace("next mouth", "next end") for line in added] if name != "sea" else added
             pooled = any(line.startswith("pool") and "populations" in line for line in self.stages[name])
             self.meeting("second pool", pooled and added[0] == "pool broods" and added[1].endswith("crowding"))
+            routed = any(line.startswith("next") and " if " in line for line in self.stages[name])
+            self.meeting("route added to routes", routed and added[-1].startswith("next"))
             lines.append(f"extend {name} {{ {'; '.join(added)} }}")
         return lines
 
