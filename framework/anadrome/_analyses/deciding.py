@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,16 +11,9 @@ from anadrome._analyses.alternatives import Alternatives
 from anadrome._core.findings import Chart, Findings, labelled
 from anadrome._engine.model import VIABILITY
 from anadrome._language.objectives import Objective
+from anadrome._language.operators import COMPARISONS
 
 MET, TOO_CLOSE, UNKNOWN, MISSED = VERDICTS = ("met", "too close", "no value", "missed")
-_TESTS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 _SIGNS = {"maximise": 1, "minimise": -1}
 _MOST_NAMED_POINTS = 15
 # Nearer than this, a value is at its limit, and only round-off says on which side.
@@ -44,7 +36,7 @@ def verdict(test: str, limit: float, value: float, low: float, high: float) -> s
     if math.isnan(value):
         return UNKNOWN
     ends = [limit if math.isclose(end, limit, rel_tol=_ROUND_OFF) else end for end in (low, high)]
-    found = {_TESTS[test](x, limit) for x in (*ends, min(max(limit, ends[0]), ends[1]))}
+    found = {COMPARISONS[test](x, limit) for x in (*ends, min(max(limit, ends[0]), ends[1]))}
     return TOO_CLOSE if math.isnan(low) or len(found) > 1 else MET if found.pop() else MISSED
 
 
