@@ -105,7 +105,7 @@ def compare(experiment: Experiment, chosen: Mapping[str, Sequence[Applied]]) -> 
         years = [Years(experiment, own, alternatives.rules(n)) for n, own in enumerate(outcomes)]
         _add_years(findings, alternatives, dict(zip(names, years, strict=True)))
         for view, summary in enumerate([findings.summary, *findings.summary.get("populations", {}).values()]):
-            extinct = values(view)[:, :, alternatives.position("quasi_extinction")]
+            extinct = [own[:, view, alternatives.position("quasi_extinction")] for own in metrics]
             summary["quasi_extinction"] = {name: years[n].risk(view, extinct[n]) for n, name in enumerate(names)}
     for metric, unit in units.items():
         findings.charts[f"difference_{metric}"] = Chart(

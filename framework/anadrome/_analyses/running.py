@@ -89,7 +89,7 @@ def run(experiment: Experiment) -> Findings:
         )
         if count > 1:
             findings.tables["replicate_populations"] = lambda: _by_population(outcomes, model, list(metric_units))
-    if metric_units:
+    if metric_units and (years or experiment.checked.objectives):
         alone = Alternatives.of(experiment, {"this run": ()}, [experiment.metrics_of(outcomes)])
         alone.add_risks(findings)
         decide(findings, alone)

@@ -153,8 +153,8 @@ class Legs:
         # By stop, for each result that its lines look back at: the stops at which that is counted, and how far back.
         looks = {stop: _pasts(source.arguments) for stop, source in self.sources.items()}
         for leg in self.every:
-            own_moments = (_looks_back(leg.stage, model)[moment] for moment in leg.moments)
-            looks[leg.number] = _pasts(moves[leg.number]).union(*own_moments)
+            by_moment = _looks_back(leg.stage, model)
+            looks[leg.number] = _pasts(moves[leg.number]).union(*(by_moment[moment] for moment in leg.moments))
         self.counted = {stop: found for stop, own in looks.items() if (found := self._counting(own, model))}
 
     def _counting(self, looks: Iterable[Lookback], model: Model) -> list[tuple[list[int], int]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
@@ -47,7 +48,7 @@ class Inputs:
     def tables_of_populations(self) -> set[str]:
         return {one.name.text for one, _ in self.statements if isinstance(one, syntax.PopulationTable)}
 
-    @property
+    @functools.cached_property
     def scaled_by_hand(self) -> frozenset[float | str]:
         """Signs that a scenario is written for a column's bare numbers, though its heading says "thousands": the
         factors by which it multiplies or divides, and the names that it takes as the predictors of a regression.
