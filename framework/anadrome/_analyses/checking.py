@@ -86,7 +86,7 @@ def describe_scenario(experiment: Experiment) -> Findings:
         experiment.warn(*scenario.check((*experiment.given, *applying(variant))).warnings)
     changes = {name: describe_changes(scenario, experiment.given, applying(name)) for name in scenario.outline.variants}
     if experiment.years:
-        experiment.survey()
+        experiment.size_up()
     # Expected mode reaches every tail of every distribution, and so every date that a run can need.
     plan = experiment.plan._replace(expected=True, medians=True, row_limit=_TRIAL_ROWS, asks_for_years=False)
     trial = attempt(scenario, plan._replace(every_result=True), Block(experiment.settings, detailed=True))[0]

@@ -26,7 +26,7 @@ from anadrome._runs.blocks import Block
 from anadrome._runs.dispatch import Dispatcher
 from anadrome._runs.expectations import Tally
 from anadrome._runs.journal import Journal
-from anadrome._runs.survey import Survey, Surveyor
+from anadrome._runs.trials import Sizing, Trials
 
 _MOST_WARNINGS = 50
 _YEARS_OF_A_PROJECTION = 50
@@ -61,7 +61,7 @@ class Experiment:
     progress: Callable[[float, float | None], None]
     warnings: list[str] = attrs.Factory(list)
     unexpected: Tally = attrs.field(init=False)
-    _survey: Survey = attrs.field(init=False)
+    _sizing: Sizing = attrs.field(init=False)
     _dispatcher: Dispatcher = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -79,7 +79,7 @@ class Experiment:
         history = self.checked.projection.history if self.checked.projection else 0
         self.years = self.years or (_YEARS_OF_A_PROJECTION if history or self.checked.model.has_start else None)
         plan = Plan(self.seed, expected, expected and self.replicates == 1, self.years, row_limit, history=history)
-        self._survey = Survey(plan)
+        self._sizing = Sizing(plan)
         self._dispatcher = Dispatcher(
             scenario=self.scenario, jobs=self.jobs, scheduler=self.scheduler, progress=self.progress
         )
@@ -112,7 +112,7 @@ class Experiment:
 
     @property
     def plan(self) -> Plan:
-        return self._survey.plan
+        return self._sizing.plan
 
     @property
     def rules(self) -> Rules:
@@ -175,12 +175,12 @@ class Experiment:
             dispatcher.journal = Journal(self.journal_folder(), fingerprint, self.overwrite)
         dispatcher.start(runs or limits.JOBS)
         if runs != 1 or self.years:
-            self.survey(cases)
+            self.size_up(cases)
 
-    def survey(self, cases: Sequence[Block] = ()) -> None:
-        surveyor = Surveyor(self.scenario, self.plan, self.replicates)
-        self._survey = surveyor.survey(Block(self.settings), cases if self.row_limit is None else ())
-        self.warn(*self._survey.warnings)
+    def size_up(self, cases: Sequence[Block] = ()) -> None:
+        trials = Trials(self.scenario, self.plan, self.replicates)
+        self._sizing = trials.sizing(Block(self.settings), cases if self.row_limit is None else ())
+        self.warn(*self._sizing.warnings)
         rules = self.rules
         if rules.oldest_age > self.checked.model.rules.oldest_age:
             self.warn(
@@ -193,7 +193,7 @@ class Experiment:
             self.warn(f"{why}a risk needs at least {needed} years")
 
     def replicated(self, cases: Block) -> Block:
-        return cases.replicated(self.replicates, self._survey.capacity)
+        return cases.replicated(self.replicates, self._sizing.capacity)
 
     def outcomes(
         self, tables: Sequence[Block], refusal: Callable[[int, Outcome], Failure] | None = None, **changes: Any
@@ -205,7 +205,7 @@ class Experiment:
         plan = self.plan._replace(go_on=refusal is None, **changes)
         for changes_made in dict.fromkeys((*table.settings, *table.turns(None)) for table in tables):
             self.warn(*wiped(self.scenario.outline, changes_made) if self.checked.own_params else ())
-        blocks = [(n, *part) for n, table in enumerate(tables) for part in table.divided(self._survey.capacity)]
+        blocks = [(n, *part) for n, table in enumerate(tables) for part in table.divided(self._sizing.capacity)]
         found: list[list[Outcome]] = [[] for _ in tables]
         for (n, first, _), outcomes in zip(
             blocks, self._dispatcher.outcomes(plan, [b for *_, b in blocks]), strict=True
@@ -231,7 +231,7 @@ class Experiment:
         }
         if self.settings:
             further["settings"] = provenance.describe_changes(self.scenario, (), self.settings)
-        further |= {} if self._survey.row_error is None else {"row_limit_error": self._survey.row_error}
+        further |= {} if self._sizing.row_error is None else {"row_limit_error": self._sizing.row_error}
         if self.plan.medians and (
             held := [name for name in checked.randomness if name not in arguments.get("drawn", ())]
         ):

@@ -33,7 +33,7 @@ _ROWS_IN_A_STEP, _ROWS_AT_THE_PEAK, _RESULTS_IN_A_BLOCK = 12_000, 1_250_000, 100
 _MOST_RUNS, _MOST_RUNS_ONE_BY_ONE = 2_000, 32
 
 
-class Survey(NamedTuple):
+class Sizing(NamedTuple):
     """`capacity` is the runs in a block. `row_error` is the greatest relative change from lowering the row limit."""
 
     plan: Plan
@@ -43,7 +43,7 @@ class Survey(NamedTuple):
 
 
 @attrs.frozen
-class Surveyor:
+class Trials:
     scenario: ScenarioFiles
     plan: Plan
     replicates: int
@@ -59,20 +59,20 @@ class Surveyor:
         survivors = [results((stage.name, "survived"))[0, :, :1] for stage in checked.model.stages]
         return trial, np.hstack([arrays_of(trial, checked)["metrics"][:, 0], *survivors])
 
-    def survey(self, base: Block, cases: Sequence[Block]) -> Survey:
+    def sizing(self, base: Block, cases: Sequence[Block]) -> Sizing:
         """`base` is the scenario itself. A row limit is chosen only for `cases`. A trial that fails tells nothing."""
-        found, runs = Survey(self.plan), sum(map(len, cases)) * self.replicates
+        found, runs = Sizing(self.plan), sum(map(len, cases)) * self.replicates
         with contextlib.suppress(InputError, PluginError, MemoryError):
             try:
                 trial = self._trial(base, expected=True, medians=True, row_limit=_ROUGH_ROWS, every_result=True)[0]
             except SpawnsAYearOlder:
                 older = self.plan._replace(oldest_age=self.scenario.check(base.settings).model.rules.oldest_age + 1)
-                found = Survey(older)
+                found = Sizing(older)
                 if older == self.plan:
                     raise
-                return attrs.evolve(self, plan=older).survey(base, cases)
+                return attrs.evolve(self, plan=older).sizing(base, cases)
             warnings = tuple(of_split_runs(trial.model, trial.ledger.results(), trial.notes.felt))
-            found = Survey(self.plan, self._capacity(trial, self.plan.row_limit), None, warnings)
+            found = Sizing(self.plan, self._capacity(trial, self.plan.row_limit), None, warnings)
             long = runs > 1 and runs * (self.plan.years or 1) >= _BROODS_WORTH_A_TRIAL * len(cases)
             if long and not self.plan.expected and trial.evaluator.rows.bounded and not trial.model.sharp:
                 errors = [self._error_of_fewer_rows(table) for table in cases]
