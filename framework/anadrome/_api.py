@@ -233,11 +233,11 @@ def sensitivity(
 
 def calibrate(
     scenario: ScenarioArgument,
-    observed: TableArgument,
-    fit: Mapping[str, str | Sequence[Value]],
+    observed: TableArgument | None = None,
+    fit: Mapping[str, str | Sequence[Value]] | None = None,
     *,
     match: Mapping[str, str] | None = None,
-    errors: str = "normal",
+    errors: str | Mapping[str, str] = "normal",
     trials: str | None = None,
     rows: Mapping[str, str] | None = None,
     year: str | None = None,
@@ -245,23 +245,29 @@ def calibrate(
     latent: Sequence[str] = (),
     error_sd: Mapping[str, Value] | None = None,
     posterior: bool = False,
+    max_steps: int | None = None,
     read: Mapping[str, Any] | Iterable[str] = (),
     where: Where = (),
     **options: Unpack[Options],
 ) -> Result:
-    """Fit params, each within its bounds, so that metrics `match` columns of the observed table.
+    """Fit the params of the scenario's `fit` lines to its `survey` lines. The other arguments write more of both.
 
-    A column named like a param sets it for its row, and `rows` sets params by expressions of columns.
-    `errors` is "normal", "lognormal", "poisson", or "binomial" with the column of `trials`.
-    `latent` params are random effects, and `error_sd` gives a metric's known error or its column.
+    `fit` gives params their bounds, and `latent` ones are random effects. Metrics `match` columns of the `observed`
+    table. A column named like a param sets it for its row, and `rows` sets params by expressions of columns.
+    `errors` is "normal", "lognormal", "poisson", or "binomial" with the column of `trials`; or one for each metric.
+    `error_sd` gives a metric's known error or its column. The chains of a `posterior` take at most `max_steps`.
     """
-    table, out = picked(sheet_of(observed, read), conditions(where)), options.get("out")
-    spans = {name: _range(span) for name, span in fit.items()}
+    table, out = None if observed is None else picked(sheet_of(observed, read), conditions(where)), options.get("out")
+    spans = {name: _range(span) for name, span in (fit or {}).items()}
     sds = {name: _text(value) for name, value in (error_sd or {}).items()}
-    roles = ColumnRoles(dict(match or {}), dict(rows or {}), year, errors, trials, sds)
-    request = calibrating.Request(
-        spans, _whole(starts), list(dict.fromkeys([latent] if isinstance(latent, str) else latent)), posterior
-    )
+    families = errors if isinstance(errors, str) else dict(errors)
+    roles = ColumnRoles(dict(match or {}), dict(rows or {}), year, families, trials, sds)
+    about = {"match": match, "errors": errors != "normal", "trials": trials, "row": rows, "year": year, "error-sd": sds}
+    for name in (name for name, given in (about | {"read": read, "where": where}).items() if given and table is None):
+        fix = "give that table; or for the scenario's own, change its `survey` and `data` lines"
+        raise InputError(f"--{name} is about the table of --observed, and there is none", fix)
+    names = list(dict.fromkeys([latent] if isinstance(latent, str) else latent))
+    request = calibrating.Request(spans, names, _whole(starts), posterior, _whole(max_steps))
 
     def work(experiment: Experiment) -> Findings:
         return calibrating.calibrate(experiment, table, roles, request, Path(out) if out else None)

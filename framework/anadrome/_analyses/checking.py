@@ -6,6 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from anadrome._analyses.fitting.calibrating import Request, stated
+from anadrome._analyses.fitting.targets import Target, surveyed
 from anadrome._analyses.running import mean_results, stage_row
 from anadrome._core.errors import InputError
 from anadrome._core.findings import Findings
@@ -71,6 +73,11 @@ def _crowd(stage: Stage, populations: bool) -> str:
     return ", ".join([broods, *among, *["one year"] * stage.by_year])
 
 
+def _keys(experiment: Experiment, target: Target) -> list[str]:
+    year = "calendar year" if target.survey.yearly else "brood year"
+    return [year if name == "year" else name for name in target.labels(experiment.checked.model.populations)]
+
+
 def _tables(experiment: Experiment) -> dict[str, list[str]]:
     scenario = experiment.scenario
     found = dict(scenario.as_read_with(experiment.settings)[1])
@@ -85,6 +92,7 @@ def describe_scenario(experiment: Experiment) -> Findings:
     for variant in scenario.outline.variants:
         experiment.warn(*scenario.check((*experiment.given, *applying(variant))).warnings)
     changes = {name: describe_changes(scenario, experiment.given, applying(name)) for name in scenario.outline.variants}
+    targets, (request, _) = surveyed(experiment), stated(experiment, Request({}, []))
     if experiment.years:
         experiment.size_up()
     # Expected mode reaches every tail of every distribution, and so every date that a run can need.
@@ -123,6 +131,17 @@ def describe_scenario(experiment: Experiment) -> Findings:
     passing = _passing_by(scenario.outline.stages, routes)
     findings.add("routes_passing_by", passing, "Routes that pass by a stage which was put before their own")
     findings.add("params", params, "Params")
+    surveys = [
+        {"survey": line.name.text, "errors": line.family.text, "rows": len(set(target.rows))}
+        | {"matched by": ", ".join(_keys(experiment, target))}
+        for line, target in zip(scenario.outline.surveys.values(), targets, strict=True)
+    ]
+    findings.add("surveys", surveys, "Surveys")
+    fitted = [
+        {"param": name, "within": span}
+        for name, span in {**request.fit, **dict.fromkeys(request.latent, "latent")}.items()
+    ]
+    findings.add("fitted", fitted, "To be fitted")
     findings.add("data", [{"table": name, "read as": "\n".join(notes)} for name, notes in tables.items()], "Data")
     findings.summary = {"scenario": checked.title, "processes": lines, "params": params, "data": tables}
     findings.summary["params"] = [
@@ -133,6 +152,7 @@ def describe_scenario(experiment: Experiment) -> Findings:
         "files": list(scenario.inputs.contents),
         "generations": bool(model.spawning),
     }
+    findings.summary |= {"surveys": surveys, "fitted": fitted}
     findings.summary["projection"] = checked.projection and checked.projection.start
     findings.summary |= {"routes": routes, "routes_passing_by": passing, "populations": list(model.populations)}
     findings.summary |= {

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from anadrome._cli.output import emit, output_options, stacked
-from anadrome._core.errors import InputError
+from anadrome._core.errors import InputError, warn
 
 _scenario_options = stacked(
     click.argument("scenario"),
@@ -37,6 +37,17 @@ _read = stacked(
         "--where", multiple=True, metavar="COLUMN=VALUE", help='Keep these rows: "site=A,B" or "year=2001 .. 2010".'
     ),
 )
+
+
+class _Command(click.Command):
+    """Click lets the last of an option's values win, and says nothing."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in dict.fromkeys(one for one in given if given.count(one) > 1):
+            if isinstance(option, click.Option) and not (option.multiple or option.is_flag):
+                warn(f"{option.opts[0]} is given more than once, and only the last one counts")
+        return super().parse_args(ctx, args)
 
 
 def _pairs(option: str, texts: Iterable[str]) -> dict[str, str]:
@@ -66,7 +77,7 @@ def _perform(function: str, as_json: bool, params: Iterable[str], data: Iterable
         click.get_current_context().exit(status)
 
 
-@click.command()
+@click.command(cls=_Command)
 @_run_options
 @_variant
 def run(**options: Any) -> None:
@@ -74,7 +85,7 @@ def run(**options: Any) -> None:
     _perform("run", **options)
 
 
-@click.command()
+@click.command(cls=_Command)
 @_scenario_options
 @_variant
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the tables.")
@@ -83,7 +94,7 @@ def check(**options: Any) -> None:
     _perform("check", **options)
 
 
-@click.command()
+@click.command(cls=_Command)
 @_run_options
 @click.option("--variant", "variants", multiple=True, metavar="NAME", help="Compare only these.  [default: all]")
 def compare(**options: Any) -> None:
@@ -94,7 +105,7 @@ def compare(**options: Any) -> None:
     _perform("compare", **options)
 
 
-@click.command()
+@click.command(cls=_Command)
 @click.option("--vary", multiple=True, metavar="NAME=V1,V2,...", help='Or "NAME=low .. high by step".')
 @click.option(
     "--cases", multiple=True, metavar="FILE", help="A table with a column for each param, and a row for each case."
@@ -107,7 +118,7 @@ def sweep(vary: Iterable[str], **options: Any) -> None:
     _perform("sweep", vary=_pairs("--vary", vary), **options)
 
 
-@click.command()
+@click.command(cls=_Command)
 @click.option("--method", type=click.Choice(["elasticity", "sobol"]), help="[default: sobol if there is a --range]")
 @click.option("--vary", multiple=True, metavar="NAME", help="The params to look at.  [default: all]")
 @click.option("--range", "ranges", multiple=True, metavar="'NAME=LOW .. HIGH'", help="Vary a param evenly over this.")
@@ -124,11 +135,16 @@ def sensitivity(ranges: Iterable[str], **options: Any) -> None:
     _perform("sensitivity", ranges=_pairs("--range", ranges), **options)
 
 
-@click.command()
-@click.option("--observed", required=True, metavar="FILE", help="The table to fit.")
-@click.option("--fit", multiple=True, required=True, metavar="'NAME=LOW .. HIGH'", help="A param and its bounds.")
+@click.command(cls=_Command)
+@click.option("--observed", metavar="FILE", help="A table to fit, besides the scenario's surveys.")
+@click.option("--fit", multiple=True, metavar="'NAME=LOW .. HIGH'", help="A param and its bounds.")
 @click.option("--match", multiple=True, metavar="METRIC=COLUMN", help="[default: columns named like metrics]")
-@click.option("--errors", type=click.Choice(["normal", "lognormal", "binomial", "poisson"]), help="[default: normal]")
+@click.option(
+    "--errors",
+    multiple=True,
+    metavar="[METRIC=]FAMILY",
+    help="normal, lognormal, binomial or poisson.  [default: normal]",
+)
 @click.option("--trials", metavar="COLUMN", help="For binomial errors, the number tried.  [default: 1 a row]")
 @click.option("--row", "rows", multiple=True, metavar="NAME=EXPRESSION", help="Set a param from each row's columns.")
 @click.option("--year", metavar="COLUMN", help="Each row's brood year.  [default: a column named year]")
@@ -138,18 +154,29 @@ def sensitivity(ranges: Iterable[str], **options: Any) -> None:
 )
 @click.option("--error-sd", multiple=True, metavar="METRIC=VALUE", help="A known observation error, or its column.")
 @click.option("--posterior", is_flag=True, help="Also draw from the posterior.")
+@click.option("--max-steps", type=int, metavar="N", help="The longest that the posterior's chains run.  [default: 400]")
 @_read
 @_run_options
 @_variant
 def calibrate(
-    fit: Iterable[str], match: Iterable[str], rows: Iterable[str], error_sd: Iterable[str], **options: Any
+    fit: Iterable[str],
+    match: Iterable[str],
+    rows: Iterable[str],
+    error_sd: Iterable[str],
+    errors: Sequence[str],
+    **options: Any,
 ) -> None:
-    """Fit params to an observed table.
+    """Fit params to observations: the scenario's surveys, or a table.
 
-    With --out DIR, `anadrome run DIR/calibrated.scn` uses the estimates. With --latent or --posterior,
+    With --out DIR, `anadrome run DIR/calibrated.scn` uses the estimates. With latent params or --posterior,
     DIR/projection.scn carries on from the last observed year, with their uncertainty.
     """
     options["error_sd"] = _pairs("--error-sd", error_sd)
+    if len(for_all := list(dict.fromkeys(text for text in errors if "=" not in text))) > 1:
+        fix = f'to give each metric its own, name it: --errors "METRIC={for_all[0]}" --errors "OTHER={for_all[1]}"'
+        raise InputError(f"--errors is both {for_all[0]} and {for_all[1]}", fix)
+    own = _pairs("--errors", (text for text in errors if "=" in text))
+    options["errors"] = own | dict(zip([""], for_all, strict=False)) if own else next(iter(for_all), None)
     _perform(
         "calibrate", fit=_pairs("--fit", fit), match=_pairs("--match", match), rows=_pairs("--row", rows), **options
     )

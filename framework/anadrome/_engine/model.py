@@ -142,6 +142,11 @@ class SourceCall:
     def arguments(self) -> list[Argument]:
         return [*self.traits, *self.call.arguments, *self.traits_of_young]
 
+    @property
+    def seeded_by(self) -> str:
+        """The argument that gives the parents until adults return."""
+        return str(getattr(self.call.process, "replaced_by_returns", None) or "")
+
 
 class TrackTraits(NamedTuple):
     """The hidden traits for a tracked value, its class, and the population and the year in which it was noted."""

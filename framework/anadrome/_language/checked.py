@@ -27,6 +27,7 @@ from anadrome._language.past import check_lookbacks
 from anadrome._language.projection import PROJECTION, Projection, check_projection
 from anadrome._language.routes import map_routes
 from anadrome._language.stages import StageChecker
+from anadrome._language.surveys import Survey, check_survey
 from anadrome._language.traits import Traits
 from anadrome._language.values import Expression, type_of
 from anadrome._tables.dataset import Dataset
@@ -46,6 +47,7 @@ class Checked:
     params: Mapping[str, Parameter]
     arguments: Mapping[str, Parameter]
     values: Mapping[str, Expression]
+    metric_values: Mapping[str, Expression]
     # The draws that are in force, by param or by population.param. Other params may build on them.
     randomness: Mapping[str, Randomness]
     distribution: Callable[[str], tuple[Randomness, Expression] | None]
@@ -68,6 +70,7 @@ class Checked:
     projection: Projection | None
     # Of those that are aims, the first decides.
     objectives: tuple[Objective, ...]
+    surveys: tuple[Survey, ...]
     # Those on which the rule of quasi-extinction rests.
     params_of_rules: frozenset[str]
 
@@ -161,6 +164,8 @@ class Checker:
         kinds += [type_of(trait) for own in self._traits.leaving.values() for trait in own.values()]
         lines = [line for _, line in sorted(text.objectives.values(), key=lambda pair: pair[0])]
         objectives = [self._mistakes.attempt(check_objective, line, model.metrics_by_name, params) for line in lines]
+        surveyed = [*text.surveys.values()]
+        surveys = [self._mistakes.attempt(check_survey, line, surveyed, metrics, model) for line in surveyed]
         self._mistakes.report()
         own_params = (f"{one.population}.{name}" for name, own in text.params.items() for one in own if one.population)
         return Checked(
@@ -169,6 +174,7 @@ class Checker:
             params={name: params.describe(name) for name in text.params},
             arguments={setting.name: setting for setting in self._calls.settings},
             values=values,
+            metric_values=metrics.checked,
             randomness=params.randomness(),
             distribution=params.distribution,
             draws_years=bool(facts.whole_years),
@@ -187,6 +193,7 @@ class Checker:
             describe=params.describe,
             projection=self._projection,
             objectives=tuple(filter(None, objectives)),
+            surveys=tuple(filter(None, surveys)),
             params_of_rules=params_of("generations", text, params),
             complexity=sum(abs(power) for kind in kinds for power in kind.dimension),
         )
@@ -217,7 +224,7 @@ def _met_later(stages: list[Stage]) -> frozenset[str]:
 
 
 def _check_addresses(text: Outline) -> None:
-    """Settings, stages, variants and tracks must name things that exist."""
+    """Settings, stages, fits and tracks must name things that exist."""
     lines = [f"{name}.{line.name.text}" for name, stage in text.stages.items() for line in stage.processes]
     for name, param in text.arguments.items():
         if (line := name.rpartition(".")[0]) not in lines:
@@ -225,6 +232,11 @@ def _check_addresses(text: Outline) -> None:
     for setting, *_ in text.settings.values():
         if setting.name.text not in (*GENERAL, PROJECTION):
             raise unknown("statement", setting.name.text, GENERAL, setting.name.place)
+    for name, (written, span) in text.fits.items():
+        if "." not in name and name not in text.params:
+            raise unknown("param", name, text.params, written.place)
+        if span and (span.kind, span.value) != ("binary", ".."):
+            raise InputError("a range must follow 'within'", "write it as low .. high", span.place)
     for track in text.tracks.values():
         if track.first.text not in text.stages:
             raise unknown("stage", track.first.text, text.stages, track.first.place)

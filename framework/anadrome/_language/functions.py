@@ -22,6 +22,15 @@ from anadrome._language.operators import alike, numeric, power, require
 from anadrome._language.syntax import Node
 from anadrome._language.values import DATE, NUMBER, Expression, applied, depending, literal
 
+
+def _lambert_w(x: Any) -> Any:
+    """The principal branch, which has no real value below -1 / e."""
+    from scipy.special import lambertw
+
+    branch = -np.exp(-1)
+    return np.where(x > branch, lambertw(x).real, np.where(x == branch, -1.0, np.nan))[()]
+
+
 _OF_PLAIN_NUMBERS: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "log": np.log,
@@ -29,6 +38,7 @@ _OF_PLAIN_NUMBERS: dict[str, Callable[[Any], Any]] = {
     "logistic": lambda x: 1 / (1 + np.exp(-x)),
     "logit": lambda p: np.log(p) - np.log1p(-p),
     "normal_cdf": lambda x: normal(0, 1).cdf(x),
+    "lambert_w": _lambert_w,
     "sin": np.sin,
     "cos": np.cos,
     "round": lambda x: np.floor(x + 0.5),

@@ -23,11 +23,11 @@ from anadrome._language.params import Params, written_unit
 from anadrome._language.past import ALL_YEARS, SUMMARIES, is_of_several_years
 from anadrome._language.populations import meant
 from anadrome._language.scope import Scope
-from anadrome._language.syntax import ExpectLine, MetricLine, Node
+from anadrome._language.syntax import ExpectLine, MetricLine, Name, Node
 from anadrome._language.values import DATE, DAY, DAYS, NUMBER, Expression, Type, applied
 
 _LENGTH = Type("number", units.LENGTH)
-_BETWEEN, _ONE_POPULATION = "_days_between", "one population"
+_BETWEEN, ONE_POPULATION = "_days_between", "one population"
 # Those that stand for an expression of mean dates.
 _TAKEN_FISH_BY_FISH = {_BETWEEN: DAYS, "_day_in": NUMBER, "_day_out": NUMBER}
 _TYPES = {"mean_stay": DAYS} | dict.fromkeys(LENGTHS, _LENGTH) | dict.fromkeys(DATES, DATE)
@@ -68,7 +68,7 @@ def result_types(stages: Sequence[Stage], tracks: Mapping[str, Type]) -> dict[tu
 
 def _as_metric(name: str, value: Expression, unit: Unit, yearly: bool) -> Metric:
     metric = Metric(name, value.evaluate, unit.name, unit.scale, yearly, "population" in value.varies, value.results)
-    return attrs.evolve(metric, pasts=value.pasts, of_one_population=_ONE_POPULATION in value.varies)
+    return attrs.evolve(metric, pasts=value.pasts, of_one_population=ONE_POPULATION in value.varies)
 
 
 def _in_population(value: Expression, population: int) -> Expression:
@@ -83,7 +83,7 @@ def _in_population(value: Expression, population: int) -> Expression:
             attrs.evolve(context, origins=whose._replace(numbers=whose.moved_to(population)), results=own)
         )
 
-    varies = value.varies - {"population"} | {"replicate", _ONE_POPULATION}
+    varies = value.varies - {"population"} | {"replicate", ONE_POPULATION}
     return attrs.evolve(value, evaluate=evaluate, varies=varies)
 
 
@@ -136,6 +136,15 @@ class MetricChecker:
         self.yearly.update([line.name.text] * line.yearly)
         ambiguous = value.place if value.varies & {"era", "year"} and value.params & self.met_later else None
         return attrs.evolve(_as_metric(line.name.text, value, unit, line.yearly), ambiguous=ambiguous)
+
+    def of_a_survey(self, node: Node) -> tuple[MetricLine, Expression]:
+        """The metric that would give this value, which is not yet one of the scenario's."""
+        value = expression(self._seasonal(node), self._scope(yearly=True))
+        yearly = self._is_by_year(node) or bool(value.pasts) or "year" in value.varies
+        if value.type.kind != "number" or "day" in value.varies:
+            fix = "work it into a metric, and name that here"
+            raise InputError("a survey can read only a number that holds for a brood or a year", fix, node.place)
+        return MetricLine(Name(f"({node.text})", node.place), node, None, yearly), value
 
     def expectation(self, line: ExpectLine) -> Expectation:
         yearly = self._is_by_year(line.value)

@@ -15,7 +15,7 @@ from anadrome._language.inputs import Inputs
 from anadrome._language.mistakes import Mistakes, check_name, twice
 from anadrome._language.params import Params
 from anadrome._language.populations import enforce_limit, handle, meant, read_populations
-from anadrome._language.projection import PROJECTION, start_of
+from anadrome._language.projection import PROJECTION, history_of, start_of
 from anadrome._language.syntax import Name, Param, ProcessLine, StageBlock
 from anadrome._language.values import Facts, Type
 from anadrome._tables.dataset import Dataset
@@ -34,6 +34,8 @@ class Outline:
     correlations: dict[str, syntax.Correlation] = attrs.Factory(dict)
     # Each with the depth of its file.
     objectives: dict[str, tuple[int, syntax.ObjectiveLine]] = attrs.Factory(dict)
+    surveys: dict[str, syntax.SurveyLine] = attrs.Factory(dict)
+    fits: dict[str, syntax.FitLine] = attrs.Factory(dict)
     tracks: dict[str, syntax.TrackLine] = attrs.Factory(dict)
     variants: dict[str, syntax.Variant] = attrs.Factory(dict)
     # A later one changes only the arguments that it gives.
@@ -47,6 +49,8 @@ class Outline:
         populations = {key: name.text for key, name in self.populations.items()}
         has_start = any(line.once for stage in self.stages.values() for line in stage.processes)
         facts = Facts(metrics={name: line.yearly for name, line in self.metrics.items()}, has_start=has_start)
+        if self.start:
+            facts.history = history_of(self.settings[PROJECTION][-1].call, datasets)
         return Params(self.params, datasets, populations, [*self.stages], facts)
 
     def changed(self, settings: Iterable[Param]) -> Outline:
@@ -164,6 +168,10 @@ class _Outliner:
                 result.correlations[name] = statement
             case syntax.ObjectiveLine():
                 result.objectives[name] = depth, statement
+            case syntax.SurveyLine():
+                result.surveys[name] = statement
+            case syntax.FitLine():
+                result.fits[name] = statement
             case syntax.TrackLine():
                 result.tracks[name] = statement
             case syntax.Variant():

@@ -298,7 +298,10 @@ class Params:
         if law.build.pasts:
             fix = "draw only the error here, and multiply past(...) by it; or use quantile()"
             raise InputError("a param is drawn before the run, so its distribution cannot look back", fix, node.place)
-        if law.build.varies - BY_STOCK - {param.drawn, "era" * yearly}:
+        # In a projection, the draws that it builds on may begin only when the history ends.
+        history, needs = self.facts.history, [self._levels[other] for other in law.build.params]
+        two_eras = history.start and not any(one.since for own in needs for level in own for one in level)
+        if law.build.varies - BY_STOCK - {param.drawn, "era" * bool(yearly or two_eras)}:
             fix = "add `per year`, or use only values that last as long as the draw"
             raise InputError("this distribution changes more often than it is drawn", fix, node.place)
         # A definition that builds on a drawn one must not reuse its luck, and one for a population has its own.
@@ -309,11 +312,15 @@ class Params:
         key = name, level, param.population, scope.as_before
         operands = [law.build, *([law.autocorrelation] if law.autocorrelation else [])]
 
+        held = bool(history.start) and not (param.since or {name, law.stream} & history.found)
+        changes = not yearly and (held or "era" in law.build.varies)
+
         def in_year(runs: Runs, year: int | None) -> Any:
             context = in_every_stock(runs, float(new_year(year or PATTERN_YEAR)))
             try:
                 memory = law.autocorrelation.evaluate(context) if law.autocorrelation else 0.0
-                values = law.build.evaluate(context).at_score(runs.scores(stream, year, by_population, memory))
+                scores = runs.scores(stream, year if yearly else None, by_population, memory)
+                values = law.build.evaluate(context).at_score(0.0 if held and (year or 0) < history.start else scores)
             except InputError as error:
                 raise error.at(node.place) from None
             values = values if law.column is None else law.column[values.astype(int)]
@@ -321,10 +328,16 @@ class Params:
 
         def evaluate(context: Context) -> Any:
             runs = context.runs
-            if yearly:
-                return context.by_stock_and_year(key, lambda year: in_year(runs, year), year_of(context.date))
+            if yearly or changes:
+                years = (
+                    year_of(context.date)
+                    if yearly
+                    else np.clip(year_of(context.date), history.start - 1, history.start)
+                )
+                return context.by_stock_and_year(key, lambda year: in_year(runs, year), years)
             return pick(runs.remembered(key, lambda: in_year(runs, None)), context.origins.stock)
 
         kind = DAY if any(days) else law.type
-        value = depending(kind, evaluate, node.place, operands, param.drawn, "drawn", *["population"] * by_population)
+        varies = [param.drawn, "drawn", *["population"] * by_population, *["era"] * changes]
+        value = depending(kind, evaluate, node.place, operands, *varies)
         return attrs.evolve(value, discrete=law.discrete or not yearly)

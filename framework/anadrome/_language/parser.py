@@ -30,7 +30,7 @@ _DESCRIPTIONS = {
 }
 _STATEMENTS = (
     *("scenario", "include", "param", "data", "source", "stage", "extend", "metric", "track", "variant"),
-    *("population", "populations", "expect", "start", "correlate", "objective"),
+    *("population", "populations", "expect", "start", "correlate", "objective", "survey", "fit"),
 )
 # What people bring from R and Python, by the text at which the parser stops.
 _HABITS = {
@@ -84,8 +84,8 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         limits.enforce(depth, limits.EXPRESSION_STEPS, "steps in one expression", "split it into params", place)
         return Node(kind, value, children, place, depth)
 
-    def _file_(self, *statements: syntax.Statement) -> tuple[syntax.Statement, ...]:
-        return statements
+    def _file_(self, *lines: syntax.Statement | list[syntax.FitLine]) -> tuple[syntax.Statement, ...]:
+        return tuple(one for line in lines for one in (line if isinstance(line, list) else [line]))
 
     def _title_(self, text: Token) -> syntax.Title:
         return syntax.Title(self._name(text))
@@ -159,6 +159,17 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
         if (test := word.replace("ize", "ise")) not in ("maximise", "minimise"):
             raise unknown("aim", word, ("maximise", "minimise"), self._place(word))
         return syntax.ObjectiveLine(Name(".".join(path.value), path.place), test, None, per is not None)
+
+    def _survey_(self, *parts: Token | Node) -> syntax.SurveyLine:
+        *columns, family = (part for part in parts if isinstance(part, Node))
+        name = Name(", ".join(".".join(column.value) for column in columns), self._place(columns[0], columns[-1]))
+        return syntax.SurveyLine(name, tuple(columns), family)
+
+    def _fit_(self, path: Node, span: Node | None = None) -> syntax.FitLine:
+        return syntax.FitLine(Name(".".join(path.value), path.place), span)
+
+    def _latent_(self, *paths: Node) -> list[syntax.FitLine]:
+        return [*map(self._fit_, paths)]
 
     def _track_(self, name: Token, _: Token, value: Node, first: Token, last: Token, by: Node | None) -> Any:
         return syntax.TrackLine(self._name(name), value, self._name(first), self._name(last), by)

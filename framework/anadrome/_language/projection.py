@@ -20,10 +20,12 @@ from anadrome._language.functions import bind
 from anadrome._language.params import Params
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
+from anadrome._language.values import History
+from anadrome._tables.dataset import Dataset
 from anadrome._tables.sheet import Sheet
 
 PROJECTION = "projection"
-_ARGUMENTS = ("start", "history", "draws")
+_ARGUMENTS, _OPTIONAL = ("start", "history", "draws"), ("observed", "drawn_from")
 
 
 class Projection(NamedTuple):
@@ -35,6 +37,8 @@ class Projection(NamedTuple):
     scores: Mapping[str, Scores]
     # What was fitted: the columns metric, year, observed and perhaps population.
     observed: Mapping[str, Array]
+    # What the draws are of, in words, if that is known.
+    drawn_from: str
 
     def given(self, runs: Runs) -> dict[str, Scores]:
         """Each run's own row of them."""
@@ -53,7 +57,18 @@ def _whole(node: Node, least: int, most: int) -> int:
 
 
 def start_of(call: Node) -> int:
-    return _whole(bind(call, _ARGUMENTS, ["observed"])["start"], FIRST_YEAR, LAST_YEAR)
+    return _whole(bind(call, _ARGUMENTS, _OPTIONAL)["start"], FIRST_YEAR, LAST_YEAR)
+
+
+def _scored(table: Sheet) -> list[str]:
+    texts = (heading.text for heading in table.headings)
+    return list(dict.fromkeys(text.split(".")[1] for text in texts if text.startswith("score.")))
+
+
+def history_of(call: Node, datasets: Mapping[str, Dataset | None]) -> History:
+    name = bind(call, _ARGUMENTS, _OPTIONAL)["draws"].text
+    latent = _scored(dataset.table) if (dataset := datasets.get(name)) else []
+    return History(start_of(call), frozenset([*latent, f"{name} rows"]))
 
 
 def column_name(param: str, year: int | None, population: str) -> str:
@@ -61,11 +76,11 @@ def column_name(param: str, year: int | None, population: str) -> str:
 
 
 def check_projection(call: Node, params: Params) -> Projection:
-    nodes = bind(call, _ARGUMENTS, ["observed"])
+    nodes = bind(call, _ARGUMENTS, _OPTIONAL)
     dataset = Scope(params, "param").dataset(nodes["draws"])
     headings = [heading.text for heading in dataset.table.headings]
     scores: dict[str, Scores] = {}
-    for name in dict.fromkeys(text.split(".")[1] for text in headings if text.startswith("score.")):
+    for name in _scored(dataset.table):
         if (drawn := next(reversed(params.draws_of(name)), None)) is None:
             raise unknown("drawn param", name, params.randomness(), nodes["draws"].place)
         own = [text.split(".")[2:3] for text in headings if text.startswith(column_name(name, None, "") + ".")]
@@ -81,7 +96,8 @@ def check_projection(call: Node, params: Params) -> Projection:
         scores[drawn.stream] = Scores(np.moveaxis(np.array(values), 2, 0), years[0])
     observed = _observed(Scope(params, "param").dataset(nodes["observed"]).table) if "observed" in nodes else {}
     history = _whole(nodes["history"], 0, limits.YEARS)
-    return Projection(start_of(call), history, f"{dataset.name} rows", scores, observed)
+    drawn_from = nodes["drawn_from"].text.strip('"') if "drawn_from" in nodes else ""
+    return Projection(start_of(call), history, f"{dataset.name} rows", scores, observed, drawn_from)
 
 
 def _observed(table: Sheet) -> dict[str, Array]:

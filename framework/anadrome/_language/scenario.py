@@ -25,7 +25,7 @@ from anadrome._language.mistakes import Mistakes
 from anadrome._language.outline import Outline, outline
 from anadrome._language.params import Parameter, shown, written_unit
 from anadrome._language.scope import Scope
-from anadrome._language.syntax import Data, Param
+from anadrome._language.syntax import Data, MetricLine, Param
 from anadrome._language.values import TEXT, Turn, Type, mismatch
 from anadrome._tables.dataset import Dataset
 
@@ -57,7 +57,7 @@ class ScenarioFiles:
         self.inputs, self.plugins = inputs, plugins
         self.registry = Registry(plugins)
         self._table_mistakes = Mistakes()
-        self._checked: dict[tuple[Change, ...], Checked] = {}
+        self._checked: dict[tuple[tuple[Change, ...], tuple[MetricLine, ...]], Checked] = {}
         self._units_settled = False
         self.datasets = {name: self._loaded(name, path) for name, path in inputs.table_paths.items()}
         self.outline = outline(inputs, self.datasets)
@@ -98,13 +98,13 @@ class ScenarioFiles:
             self._with_tables[new[0].variant] = outline(self.inputs, datasets), datasets
         return self._with_tables[new[0].variant]
 
-    def check(self, settings: Iterable[Change] = ()) -> Checked:
-        """The settings take effect in order."""
-        key = tuple(settings)
+    def check(self, settings: Iterable[Change] = (), probes: tuple[MetricLine, ...] = ()) -> Checked:
+        """The settings take effect in order. `probes` are further metrics, which come after the scenario's."""
+        key = tuple(settings), probes
         if key not in self._checked:
             if len(self._checked) > 32:
                 self._checked.clear()
-            self._checked[key] = self._check_settled(key)
+            self._checked[key] = self._check(*key) if probes else self._check_settled(key[0])
         return self._checked[key]
 
     def _check_settled(self, settings: tuple[Change, ...]) -> Checked:
@@ -156,10 +156,11 @@ class ScenarioFiles:
         turn = Turn(name, value.type, number, change.value.text)
         return Reading(fixed, unit.name, text if value.params else turn, value.type, number)
 
-    def _check(self, settings: tuple[Change, ...]) -> Checked:
+    def _check(self, settings: tuple[Change, ...], probes: tuple[MetricLine, ...] = ()) -> Checked:
         changes, lacking = self.changes(settings), dict[str, set[str]]()
         outlined, datasets = self.as_read_with(settings)
         text, errors = outlined.changed(changes), self._table_mistakes.errors
+        text.metrics = text.metrics | {line.name.text: line for line in probes}
         while True:
             checker = Checker(text, datasets, self.registry, errors, lacking)
             if not any((more := checker.lacking_on_return()).values()):

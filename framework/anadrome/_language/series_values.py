@@ -29,6 +29,8 @@ class _Gaps:
     # By group, the first day of the record and the day after its last.
     ends: Array
     several_years: bool
+    # The first day for which a year is drawn: a projection's history draws none, as the fit drew none.
+    first_drawn: float
 
     def _drawn(self, context: Context, dates: Values, group: Any) -> Values:
         years, runs = np.array(sorted(self.years)), context.runs
@@ -38,7 +40,7 @@ class _Gaps:
         drawn = context.by_stock_and_year(stream, lambda year: law.at_score(runs.scores(stream, year, False, 0)), own)
         return self.series.at(shift_years(dates, drawn - own), group)
 
-    def _why_the_mean(self, context: Context, outside: Array, group: Any) -> str:
+    def _why_the_mean(self, context: Context, outside: Array, later: Array, group: Any) -> str:
         series, gaps = self.series, self.dataset.table.options.gaps
         mean = "mean" if series.yearly else "seasonal mean"
         if gaps == "error":
@@ -47,7 +49,8 @@ class _Gaps:
         if gaps == "resample_years" and context.runs.medians:
             return f"{AT_ITS_MEAN}, so {series.label} takes its {mean} where it has no record"
         if gaps == "resample_years":
-            return f"{series.label} takes its {mean} on days that the year which was drawn does not have"
+            lacking = f"{series.label} takes its {mean} on days that the year which was drawn does not have"
+            return lacking * bool(np.any(later))
         return (
             f"{series.label} takes its {mean} outside its record, so those years are all alike and hold no bad one; "
             'to draw years from the record, write gaps = "resample_years"'
@@ -56,11 +59,13 @@ class _Gaps:
     def filled(self, context: Context, found: Values, dates: Values, group: Any) -> Values:
         gaps, absent = self.dataset.table.options.gaps, np.isnan(found)
         if gaps == "resample_years" and not context.runs.medians:
-            absent = np.isnan(found := np.where(absent, self._drawn(context, dates, group), found))
+            drawing = absent & (dates >= self.first_drawn)
+            absent = np.isnan(found := np.where(drawing, self._drawn(context, dates, group), found))
         after = dates >= self.ends[1, group]
         if np.any(absent := absent & (gaps != "error" or (self.dataset.projected & after))):
             found = np.where(absent, self.series.mean_at(dates, group), found)
-            if message := self._why_the_mean(context, absent & (after | (dates < self.ends[0, group])), group):
+            outside, later = absent & (after | (dates < self.ends[0, group])), absent & (dates >= self.first_drawn)
+            if message := self._why_the_mean(context, outside, later, group):
                 context.runs.warn(message)
         return found
 
@@ -84,7 +89,8 @@ def series_value(series: Series, keys: Keyed, kind: Type, facts: Facts, year: Ex
     drawn = series.dated and dataset.table.options.gaps == "resample_years"
     years = _years_to_draw(series, dataset, facts) if drawn else set()
     several = dataset.table.options.gaps == "seasonal_mean" and len(series.years()[0]) > 1
-    gaps = _Gaps(series, dataset, years, series.ends(), several)
+    first_drawn = float(new_year(facts.history.start)) if facts.history.start else -np.inf
+    gaps = _Gaps(series, dataset, years, series.ends(), several, first_drawn)
 
     def on(context: Context, dates: Values, group: Any) -> Values:
         found = series.at(dates, group)

@@ -168,6 +168,21 @@ class ObjectiveLine(NamedTuple):
         return f"{self.name.text} {self.test[0] * bool(self.limit)}{' per population' * self.per_population}"
 
 
+class SurveyLine(NamedTuple):
+    """Its `name` is the text of its columns."""
+
+    name: Name
+    columns: tuple[Node, ...]
+    family: Node
+
+
+class FitLine(NamedTuple):
+    """Of one param. With no `span`, it is latent."""
+
+    name: Name
+    span: Node | None = None
+
+
 class TrackLine(NamedTuple):
     name: Name
     value: Node
@@ -223,4 +238,4 @@ class StageBlock(NamedTuple):
 
 Statement: TypeAlias = (
     Title | Include | Param | Variant | MetricLine | TrackLine | Setting | Data | ProcessLine | StageBlock
-) | (Population | PopulationTable | ExpectLine | Correlation | ObjectiveLine)
+) | (Population | PopulationTable | ExpectLine | Correlation | ObjectiveLine | SurveyLine | FitLine)

@@ -197,6 +197,16 @@ def mismatch(found: Expression, wanted: Type, what: str, unit: str = "") -> Inpu
     return InputError(f"{what} must be {needs}, but this is {found.type}", found.hint or fix, place)
 
 
+class History(NamedTuple):
+    """Of a projection. Before `start` a draw is at its median, as it was in the fit, unless the fit `found` it.
+
+    Those are named as params, or as the stream of the table of draws.
+    """
+
+    start: int = 0
+    found: frozenset[str] = frozenset()
+
+
 @attrs.define
 class Facts:
     """What checking learns in one place of a scenario, and needs in another."""
@@ -207,6 +217,7 @@ class Facts:
     # Each reading of a metric's past, with a value of the type that it was taken to have.
     lookbacks: list[tuple[Lookback, Expression]] = attrs.Factory(list)
     has_start: bool = False
+    history: History = attrs.Factory(History)
     # Traits whose definitions have a mistake, so that their uses are not reported as further ones.
     failed_traits: set[str] = attrs.Factory(set)
     # The traits that the scenario itself has defined so far.

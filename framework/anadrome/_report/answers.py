@@ -9,12 +9,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from anadrome._core.findings import Findings, counted
-from anadrome._report import decision, risks
+from anadrome._report import decision, fits, risks
 from anadrome._report.changes import in_words, said
 from anadrome._report.wording import amount, exists, listed, percent, span, with_unit
 
 Row = Mapping[str, Any]
-_MOST_METRICS, _MOST_FIGURES = 4, 3
+_MOST_METRICS, _MOST_FIGURES, _MOST_FIGURES_OF_A_FIT = 4, 3, 20
 _OF_EVERY_RUN = ("quasi_extinction", "mean_spawners", "final_spawners", "population_growth_rate")
 # With no objective, a metric with one of these in its name is taken to be the catch.
 _TAKEN = ("catch", "harvest", "yield")
@@ -192,21 +192,13 @@ def _sensitivity(findings: Findings) -> Iterator[str]:
         yield f"No elasticity can be taken for {listed(zero)}, as 1 % of 0 is no change. Use a sweep to see the effect."
 
 
-def _calibrate(findings: Findings) -> Iterator[str]:
-    summary = findings.summary
-    latent = listed(findings.record.get("latent") or [])
-    fitted = f"{counted(len(summary['estimates']), 'param')} to {counted(summary['observations'], 'observation')}"
-    if not summary["converged"]:
-        yield f"The fit of {fitted} did not converge, so the numbers below are not estimates."
-        return
-    yield f"Fitted {fitted}{f', with {latent} as latent' * bool(latent)}. The AIC is {summary['aic']:,.1f}."
-    if (posterior := summary.get("posterior")) and not posterior["trusted"]:
-        yield "The posterior cannot be trusted, and is withheld."
-    if start := summary.get("projection", {}).get("start"):
-        yield f"projection.scn, which --out saves, carries on from {start} with this uncertainty."
-
-
-_SENTENCES = {"run": _run, "compare": _compare, "sweep": _sweep, "sensitivity": _sensitivity, "calibrate": _calibrate}
+_SENTENCES = {
+    "run": _run,
+    "compare": _compare,
+    "sweep": _sweep,
+    "sensitivity": _sensitivity,
+    "calibrate": fits.sentences,
+}
 # By kind: the tables and the charts that come first, by the starts of their names; and further tables for the terminal.
 _FIRST = {
     "run": (
@@ -221,7 +213,11 @@ _FIRST = {
     ),
     "sweep": ("decision risks", "decision population_curve population_map curve_quasi_extinction curve map", "cases"),
     "sensitivity": ("", "elasticity sobol", "elasticities sobol"),
-    "calibrate": ("estimates posterior_summary", "fit latent", "fit posterior_check laplace_check"),
+    "calibrate": (
+        "posterior_summary estimates",
+        "spawner_recruit fit residuals posterior",
+        "fit posterior_check laplace_check",
+    ),
 }
 
 
@@ -240,7 +236,10 @@ def answer(findings: Findings) -> Answer:
         if f"population_{name}" not in findings.charts
     ]
     sentences = list(_SENTENCES[findings.kind](findings))
+    if drawn_from := findings.record.get("drawn_from"):
+        sentences.append(f"The fitted values are drawn from {drawn_from}.")
     if settings := said(findings.record.get("settings", [])):
         sentences.append(f"This run {settings}.")
     tables, further = ([name for name in names if name in findings.shown] for names in (first, further))
-    return Answer(sentences, tables, list(dict.fromkeys(charts or findings.charts))[:_MOST_FIGURES], further)
+    most = _MOST_FIGURES_OF_A_FIT if findings.kind == "calibrate" else _MOST_FIGURES
+    return Answer(sentences, tables, list(dict.fromkeys(charts or findings.charts))[:most], further)

@@ -19,6 +19,7 @@ from anadrome._engine.runs import Runs
 from anadrome._engine.simulation import Extent, Simulation
 from anadrome._language.checked import Checked
 from anadrome._language.scenario import ScenarioFiles
+from anadrome._language.syntax import MetricLine
 from anadrome._runs.blocks import Block
 from anadrome._runs.outcomes import arrays_of
 
@@ -51,6 +52,8 @@ class Plan(NamedTuple):
     # Whether to warn of results that need a run of many years.
     asks_for_years: bool = True
     correlated: bool = True
+    # Further metrics, which follow the scenario's own.
+    probes: tuple[MetricLine, ...] = ()
 
 
 class Outcome(NamedTuple):
@@ -136,7 +139,7 @@ class _Attempt:
             self.tick(runs)
 
         try:
-            checked = self.scenario.check((*block.settings, *block.turns(0 if one_case else None)))
+            checked = self.scenario.check((*block.settings, *block.turns(0 if one_case else None)), self.plan.probes)
             notes = (evaluator := prepared(checked, self.plan, block)).notes
             return _outcome(completed(evaluator, self.plan, block, tick), checked, self.plan)._replace(first=first)
         except (InputError, PluginError, MemoryError) as error:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import attrs
+import numpy as np
 
+from anadrome._core.dates import Array
 from anadrome._language.scenario import ScenarioFiles
 from anadrome._runs.attempts import Outcome, Plan, attempt
 from anadrome._runs.blocks import Block
@@ -39,6 +43,7 @@ class Dispatcher:
     total: int | None = None
     _workers: Workers | None = None
     _done: float = 0.0
+    _foreseen: float | None = None
     _seconds_here: float = 0.0
 
     def start(self, most: int) -> None:
@@ -48,9 +53,27 @@ class Dispatcher:
         elif self._workers is None and min(self.jobs or 1, most) > 1:
             self._workers = LocalWorkers(self.scenario, min(self.jobs or 1, most))
 
-    def outcomes(self, plan: Plan, blocks: list[Block]) -> Iterator[list[Outcome]]:
+    def foresee(self, runs: float | None) -> None:
+        self._foreseen = runs and self._done + runs
+
+    def _tell(self, under_way: float = 0.0) -> None:
+        done = self._done + under_way
+        self.progress(done, self.total or (self._foreseen and max(self._foreseen, done)))
+
+    def remembered(self, compute: Callable[[], Sequence[Any]], identity: Sequence[object]) -> list[Array]:
+        parts = (one.tobytes() if isinstance(one, np.ndarray) else repr(one).encode() for one in identity)
+        key = hashlib.sha256(b"\n".join(parts)).hexdigest()[:32]
+        if self.journal and (known := self.journal.find(key)):
+            return list(known[0].arrays.values())
+        # As they would come back from the journal, down to their order in memory, on which rounding depends.
+        arrays = [np.array(one, float, order="C") for one in compute()]
+        if self.journal:
+            self.journal.append(key, [Outcome(0, 0, {str(n): one for n, one in enumerate(arrays)})])
+        return arrays
+
+    def outcomes(self, plan: Plan, blocks: list[Block], journalled: bool = True) -> Iterator[list[Outcome]]:
         """Each block's, in order."""
-        journal = self.journal
+        journal = self.journal if journalled else None
         # A block's tables are too large for the journal, so that one always runs.
         keys = [block.digest(plan) if journal and not block.detailed else "" for block in blocks]
         known = [journal.find(key) if journal else None for key in keys]
@@ -60,7 +83,7 @@ class Dispatcher:
                 outcomes = next(computed)
                 outcomes = journal.append(key, outcomes) if journal and key else outcomes
             self._done += block.runs
-            self.progress(self._done, self.total)
+            self._tell()
             yield outcomes
 
     def _computed(self, plan: Plan, blocks: list[Block]) -> Iterator[list[Outcome]]:
@@ -74,7 +97,7 @@ class Dispatcher:
                     self._workers = LocalWorkers(
                         self.scenario, min(_cores(), len(blocks) - position) if self.total else _cores()
                     )
-            yield from self._workers.map(plan, blocks[position:], lambda: self.progress(self._done, self.total))
+            yield from self._workers.map(plan, blocks[position:], self._tell)
             return
 
     def _here(self, plan: Plan, block: Block, later: int) -> list[Outcome]:
@@ -84,7 +107,7 @@ class Dispatcher:
         def tick(runs: float) -> None:
             nonlocal done
             done += runs
-            self.progress(self._done + done, self.total)
+            self._tell(done)
             spent = time.perf_counter() - start
             # The first replicate is alone in its block, so it says little of the time that many take together.
             ahead = spent * (1 if block.detailed else later / max(done, 1e-9)) if self.total else 0

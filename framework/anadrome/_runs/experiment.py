@@ -16,12 +16,14 @@ from anadrome._core.errors import InputError, unknown
 from anadrome._core.findings import Findings
 from anadrome._engine.model import VIABILITY, Rules
 from anadrome._engine.parents import first_spawning
+from anadrome._engine.simulation import Extent, Simulation
 from anadrome._language.changes import Change, applying, wiped
 from anadrome._language.checked import Checked
 from anadrome._language.populations import handle, meant
 from anadrome._language.scenario import ScenarioFiles
+from anadrome._language.surveys import last_year_of
 from anadrome._runs import provenance
-from anadrome._runs.attempts import Failure, Outcome, Plan
+from anadrome._runs.attempts import Failure, Outcome, Plan, prepared
 from anadrome._runs.blocks import Block
 from anadrome._runs.dispatch import Dispatcher
 from anadrome._runs.expectations import Tally
@@ -77,9 +79,9 @@ class Experiment:
                 setattr(self, name, int(value))
         expected, row_limit = self.mode == "expected", self.row_limit or limits.DEFAULT_ROW_LIMIT
         history = self.checked.projection.history if self.checked.projection else 0
-        self.years = self.years or (_YEARS_OF_A_PROJECTION if history or self.checked.model.has_start else None)
-        plan = Plan(self.seed, expected, expected and self.replicates == 1, self.years, row_limit, history=history)
-        self._sizing = Sizing(plan)
+        plan = Plan(self.seed, expected, expected and self.replicates == 1, None, row_limit, history=history)
+        self.years = self.years or self._usual_years(plan)
+        self._sizing = Sizing(plan._replace(years=self.years))
         self._dispatcher = Dispatcher(
             scenario=self.scenario, jobs=self.jobs, scheduler=self.scheduler, progress=self.progress
         )
@@ -87,6 +89,17 @@ class Experiment:
         self.warn(*self.checked.warnings)
         if self.years:
             self._prepare_generations()
+
+    def _usual_years(self, plan: Plan) -> int | None:
+        checked, model = self.checked, self.checked.model
+        if plan.history or (last := last_year_of(checked.surveys, model)) is None:
+            return _YEARS_OF_A_PROJECTION if plan.history or model.has_start else None
+        evaluator = prepared(checked, plan, Block(self.settings))
+        first = Simulation(evaluator, Extent(1, model.rules.oldest_age)).first_year or last
+        if not 0 <= last - first < limits.YEARS:
+            message = f"the surveys end in {last}, but the first spawning is in {first}"
+            raise InputError(message, "date the source before the surveys begin", first_spawning(model).call.place)
+        return last + 1 - first
 
     def _prepare_generations(self) -> None:
         checked = self.checked
@@ -192,28 +205,49 @@ class Experiment:
             why = "the first years keep the scenario's own spawners, so " * bool(self.seeded_years)
             self.warn(f"{why}a risk needs at least {needed} years")
 
+    @property
+    def capacity(self) -> int:
+        """The runs in a block."""
+        return self._sizing.capacity
+
     def replicated(self, cases: Block) -> Block:
-        return cases.replicated(self.replicates, self._sizing.capacity)
+        return cases.replicated(self.replicates, self.capacity)
+
+    def remembered(self, compute: Callable[[], Sequence[Any]], *identity: object) -> list[Array]:
+        """The arrays of a piece of work, which is not done again if the experiment is resumed."""
+        return self._dispatcher.remembered(compute, identity)
+
+    def foresee(self, runs: float | None) -> None:
+        """Say about how many runs are still to come, for work that finds that out as it goes."""
+        self._dispatcher.foresee(runs)
 
     def outcomes(
-        self, tables: Sequence[Block], refusal: Callable[[int, Outcome], Failure] | None = None, **changes: Any
+        self,
+        tables: Sequence[Block],
+        refusal: Callable[[int, Outcome], Failure] | None = None,
+        *,
+        quiet: bool = False,
+        journalled: bool = True,
+        **changes: Any,
     ) -> list[list[Outcome]]:
         """The outcomes of each table's batches, in order. `changes` are to the plan.
 
         With a `refusal`, the first failure ends the work. It is given the table's number, and words the error.
+        `quiet` runs only try values out, so what they would warn of is let pass.
         """
         plan = self.plan._replace(go_on=refusal is None, **changes)
         for changes_made in dict.fromkeys((*table.settings, *table.turns(None)) for table in tables):
             self.warn(*wiped(self.scenario.outline, changes_made) if self.checked.own_params else ())
-        blocks = [(n, *part) for n, table in enumerate(tables) for part in table.divided(self._sizing.capacity)]
+        blocks = [(n, *part) for n, table in enumerate(tables) for part in table.divided(self.capacity)]
         found: list[list[Outcome]] = [[] for _ in tables]
         for (n, first, _), outcomes in zip(
-            blocks, self._dispatcher.outcomes(plan, [b for *_, b in blocks]), strict=True
+            blocks, self._dispatcher.outcomes(plan, [b for *_, b in blocks], journalled), strict=True
         ):
             for outcome in outcomes:
                 found[n].append(outcome._replace(first=first + outcome.first))
-                self.warn(*outcome.warnings)
-                self.unexpected.add(outcome)
+                if not quiet:
+                    self.warn(*outcome.warnings)
+                    self.unexpected.add(outcome)
                 if outcome.failure and refusal:
                     raise refusal(n, found[n][-1])
         return found
@@ -229,6 +263,8 @@ class Experiment:
             "row_limit": self.plan.row_limit,
             "set": self.given,
         }
+        if checked.projection and checked.projection.drawn_from and not self.plan.medians:
+            further["drawn_from"] = checked.projection.drawn_from
         if self.settings:
             further["settings"] = provenance.describe_changes(self.scenario, (), self.settings)
         further |= {} if self._sizing.row_error is None else {"row_limit_error": self._sizing.row_error}

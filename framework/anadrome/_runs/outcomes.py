@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from anadrome._core.dates import NEW_YEAR, Array
+from anadrome._core.dates import LATEST, NEW_YEAR, Array
 from anadrome._engine.context import PAST, SUMMARY, Path, by_run
 from anadrome._engine.model import Metric, Model
 from anadrome._engine.results.fields import DATES, ROUTE, STAGE_FIELDS, TRACK_FIELDS
@@ -107,7 +107,8 @@ def _metric(metric: Metric, simulation: Simulation, results: Results, whole: Who
 
     values = years_on(0)
     overlap = int(simulation.model.rules.year_starts != NEW_YEAR) if metric.yearly else simulation.extent.oldest_age
-    if metric.ambiguous and overlap and not np.array_equal(values, years_on(overlap), equal_nan=True):
+    shown = slice(simulation.extent.history, None)
+    if metric.ambiguous and overlap and not np.array_equal(values[shown], years_on(overlap)[shown], equal_nan=True):
         warn(f"{metric.ambiguous}: {_AMBIGUOUS[metric.yearly]}")
     if metric.by_population and views > 2:
         values[..., 0] = np.nan
@@ -176,11 +177,12 @@ def _result_sums(model: Model, results: Results, whole: Whole, history: int) -> 
 
 
 def drawn_once(checked: Checked) -> list[str]:
-    """The params that have one drawn value in a replicate."""
+    """The params that have one drawn value in a replicate or, in a projection, in its own years."""
+    later = {"era"} if checked.projection else set()
     return [
         name
         for name, one in checked.params.items()
-        if one.drawn and checked.values[name].varies == {"replicate", "drawn"}
+        if one.drawn and checked.values[name].varies - later == {"replicate", "drawn"}
     ]
 
 
@@ -214,6 +216,6 @@ def arrays_of(
             }
         if simulation.extent.every_result:
             arrays["results"] = _result_sums(model, views[False], whole, simulation.extent.history)
-            drawn = [by_run(checked.values[name].evaluate, runs)[:, 0] for name in drawn_once(checked)]
+            drawn = [by_run(checked.values[name].evaluate, runs, LATEST)[:, 0] for name in drawn_once(checked)]
             arrays["draws"] = np.reshape(drawn, (-1, simulation.index.runs)).T
     return arrays

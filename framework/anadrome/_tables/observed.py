@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from anadrome._core.dates import Array
+from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._tables.keys import Use, one_value_each
 from anadrome._tables.labels import positions
@@ -33,7 +34,8 @@ def _views(table: Sheet, column: str | None) -> Array:
     if column is None:
         return np.zeros(len(table), int)
     if (found := positions(cells := table.names(table.use(column)), table.populations)).min() < 0:
-        fix = f'use one of: {", ".join(table.populations[:24])}; or keep only those, with --where "{column}=..."'
+        picking = f"`where {column} = [...]`" if table.in_a_scenario else f'--where "{column}=..."'
+        fix = f"use one of: {', '.join(table.populations[:24])}; or keep only those, with {picking}"
         raise unknown("population", cells[found.argmin()], table.populations, table.place(int(found.argmin())), fix)
     return found + 1
 
@@ -55,8 +57,11 @@ def _added_up(table: Sheet, keys: list[str], counts: Sequence[str]) -> Sheet:
 
 
 def _doubt_parts(table: Sheet, parts: Parts, column: str, of_the_total: bool) -> None:
+    adding, pooling = f'--read "counts={column}"', "--read conflicts=mean"
+    if table.in_a_scenario:
+        adding, pooling = f'counts = "{column}" in the table\'s braces', 'conflicts = "mean"'
     fix = f"{table.how_to_pick(parts.column, parts.labels[0])}; if they are parts of one count, add them up with "
-    fix += f'--read "counts={column}"; if they measure one thing, say so with --read conflicts=mean'
+    fix += f"{adding}; if they measure one thing, say so with {pooling}"
     if of_the_total and (parts.kind == "sites" or len(parts.labels) == len(table.populations)) and parts.kind:
         message = f"this table holds {parts}, and each would be matched with the total of all the populations"
         raise InputError(
@@ -79,7 +84,11 @@ def observed_rows(table: Sheet, columns: list[str], settings: list[str], year: s
     blanks = np.array([np.isnan(table.numbers(column)) for column in columns])
     if blanks.all():
         raise InputError("no row has an observation", f"fill in {', '.join(columns)}", Place(table.name))
-    table = table.kept(np.asarray(~blanks.all(axis=0)), "rows with no observation", could_be_data=True)
+    # A scenario's table has other uses, so a row with none of these is no surprise.
+    lacking = " or ".join(columns) if table.in_a_scenario else "observation"
+    table = table.kept(
+        np.asarray(~blanks.all(axis=0)), f"rows with no {lacking}", could_be_data=not table.in_a_scenario
+    )
     for column in settings:
         if not table.missing(column).all():
             table = table.kept(~table.missing(column), f"rows with no '{column}'", could_be_data=True)
@@ -90,3 +99,14 @@ def observed_rows(table: Sheet, columns: list[str], settings: list[str], year: s
         if parts.sharing(key) > (0 if parts.kind else 0.5):
             _doubt_parts(table, parts, columns[0], bool(table.populations) and whose is None)
     return table, _views(table, whose), int(blanks.sum())
+
+
+def is_of_broods(column: str) -> bool:
+    return bool(re.fullmatch(r"brood(_?y(ea)?r)?|by", column))
+
+
+def years_in(table: Sheet, column: str) -> Array:
+    years = table.numbers(table.use(column))
+    if (bad := ~((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.rint(years)))).any():
+        raise InputError(f"'{column}' holds no year here", "mend the row", table.place(int(bad.argmax())))
+    return years.astype(int)

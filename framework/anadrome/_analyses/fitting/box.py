@@ -38,6 +38,16 @@ class Box(NamedTuple):
         """The slope of each value on its coordinate."""
         return np.asarray(self._width * np.where(self.logged, self.outward(point), 1))
 
+    @staticmethod
+    def logits(point: Array) -> Array:
+        """Coordinates with no ends."""
+        share = np.clip(point - 1, 1e-12, 1 - 1e-12)
+        return np.asarray(np.log(share) - np.log1p(-share))
+
+    @staticmethod
+    def at_logits(logits: Array) -> Array:
+        return np.asarray(1.5 + np.tanh(logits / 2) / 2)
+
     def scattered(self, count: int) -> Array:
         """A Latin hypercube of points, always the same one."""
         strata = np.tile(np.arange(count) + 0.5, (len(self.low), 1))

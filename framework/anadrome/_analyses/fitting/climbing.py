@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from anadrome._analyses.fitting.marginal import Marginal, Mode
+from anadrome._analyses.fitting.marginal import MOST_STEPS, Marginal, Mode
 from anadrome._core.dates import Array
 
-_MOST_STEPS = 60
+_MOST_CLIMBS = 60
 # Of the width of the box.
 _LONGEST_STEP, _WIDEST_OFFSET, _AT_BOUND = 0.3, 0.03, 1e-9
 # In standard errors.
@@ -21,10 +21,31 @@ _OFFSET, _SAME_PEAK = 0.3, 2.5
 _ROUGH, _FINE, _NEARLY_THERE, _THERE = 1e-2, 1e-6, 5e-3, 0.05
 
 
+class Height(NamedTuple):
+    """The part of a mode that is small enough to remember."""
+
+    point: Array
+    scores: Array
+    log_likelihood: float
+    settled: bool
+
+
+def _packed(modes: Iterable[Mode]) -> list[Array]:
+    parts = [(mode.point, mode.scores, mode.log_likelihood, mode.settled) for mode in modes]
+    return [np.array(part) for part in zip(*parts, strict=True)]
+
+
+def _unpacked(arrays: Sequence[Array]) -> list[Height]:
+    return [
+        Height(point, scores, float(value), bool(settled))
+        for point, scores, value, settled in zip(*arrays, strict=True)
+    ]
+
+
 class Slope(NamedTuple):
     """About a mode: the gradient, the expected information, and how the scores' mode moves with the point."""
 
-    mode: Mode
+    mode: Height
     gradient: Array
     information: Array
     drift: Array
@@ -49,7 +70,7 @@ class Summit(NamedTuple):
     slope: Slope
     curvature: Array
     converged: bool
-    others: list[Mode]
+    others: list[Height]
 
 
 def _information(centre: Mode, ends: Sequence[Mode], widths: Array) -> Array:
@@ -70,32 +91,43 @@ def _information(centre: Mode, ends: Sequence[Mode], widths: Array) -> Array:
 class Climber:
     marginal: Marginal
 
-    def _around(self, mode: Mode, known: Slope | None, tolerance: float) -> tuple[Slope | None, Array, list[Mode]]:
+    def heights(self, points: Array, starts: Array, tolerance: float, most_steps: int = MOST_STEPS) -> list[Height]:
+        def find() -> list[Array]:
+            return _packed(self.marginal.modes(points, starts, tolerance, most_steps))
+
+        return _unpacked(self.marginal.experiment.remembered(find, "heights", points, starts, tolerance, most_steps))
+
+    def _around(self, mode: Height, known: Slope | None, tolerance: float) -> tuple[Slope | None, Array, list[Height]]:
         """The slope from two offsets along each axis: to either side or, beside a bound, both to one."""
         point, count = mode.point, len(mode.point)
         strength = np.diag(known.information) if known else np.full(count, 1e4)
         size = np.clip(_OFFSET / np.sqrt(np.maximum(strength, 1e-9)), 1e-7, _WIDEST_OFFSET)
         offsets = np.array([np.where(point - size < 1, 2 * size, -size), np.where(point + size > 2, -2 * size, size)])
-        moves = np.vstack([np.diag(offsets[0]), np.diag(offsets[1])])
-        ends = self.marginal.modes(
-            point + moves, mode.scores + (moves @ known.drift if known else 0 * moves[:, :1]), tolerance
-        )
-        rises = (np.array([end.log_likelihood for end in ends]).reshape(2, count) - mode.log_likelihood) / offsets
-        if not np.isfinite(rises).all():
-            return None, offsets, ends
-        widths, scores = offsets[1] - offsets[0], np.array([end.scores for end in ends])
-        gradient = (rises[0] * offsets[1] - rises[1] * offsets[0]) / widths
-        drift = (scores[count:] - scores[:count]) / widths[:, None]
-        return Slope(mode, gradient, _information(mode, ends, widths), drift), offsets, ends
+        moves, widths = np.vstack([0 * point, np.diag(offsets[0]), np.diag(offsets[1])]), offsets[1] - offsets[0]
+        points, starts = point + moves, mode.scores + (moves @ known.drift if known else 0 * moves[:, :1])
 
-    def _uphill(self, slope: Slope, information: Array, tolerance: float) -> Mode | None:
+        def find() -> list[Array]:
+            centre, *ends = modes = list(self.marginal.modes(points, starts, tolerance))
+            usable = np.isfinite([one.log_likelihood for one in modes]).all()
+            return [_information(centre, ends, widths) if usable else np.full((count, count), np.nan), *_packed(modes)]
+
+        information, *packed = self.marginal.experiment.remembered(find, "around", points, starts, tolerance)
+        mode, *ends = _unpacked(packed)
+        if not np.isfinite(information).all():
+            return None, offsets, ends
+        rises = (np.array([end.log_likelihood for end in ends]).reshape(2, count) - mode.log_likelihood) / offsets
+        scores = np.array([end.scores for end in ends])
+        gradient = (rises[0] * offsets[1] - rises[1] * offsets[0]) / widths
+        return Slope(mode, gradient, information, (scores[count:] - scores[:count]) / widths[:, None]), offsets, ends
+
+    def _uphill(self, slope: Slope, information: Array, tolerance: float) -> Height | None:
         """Steps are damped more and more, which also turns them from the directions that the data say least of."""
         damping, longest = 1e-3, _LONGEST_STEP
         for _ in range(6):
             while np.abs(step := slope.step(information, damping)).max() > longest:
                 damping *= 2
             moved = np.clip(slope.mode.point + step, 1, 2) - slope.mode.point
-            (mode,) = self.marginal.modes(
+            (mode,) = self.heights(
                 (slope.mode.point + moved)[None], (slope.mode.scores + moved @ slope.drift)[None], tolerance
             )
             if mode.log_likelihood > slope.mode.log_likelihood:
@@ -103,10 +135,10 @@ class Climber:
             longest = np.abs(step).max() / 3
         return None
 
-    def _climb(self, mode: Mode, peaks: Sequence[Slope]) -> Slope | None:
+    def _climb(self, mode: Height, peaks: Sequence[Slope]) -> Slope | None:
         """None if it fails, or comes to a peak that is known."""
         slope, tolerance = None, _ROUGH
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_CLIMBS):
             for peak in peaks:
                 gap = mode.point - peak.mode.point
                 if (
@@ -120,17 +152,16 @@ class Climber:
             tolerance = float(np.clip(gain * 1e-3, 10 * _FINE, _ROUGH))
             if gain < _NEARLY_THERE or (higher := self._uphill(slope, slope.information, tolerance)) is None:
                 break
-            if higher.log_likelihood - mode.log_likelihood < _NEARLY_THERE / 5:
+            if higher.log_likelihood - slope.mode.log_likelihood < _NEARLY_THERE / 5:
                 break
             mode = higher
         return slope
 
-    def _curved(self, mode: Mode, known: Slope) -> tuple[Slope, Array] | None:
-        (mode,) = self.marginal.modes(mode.point[None], mode.scores[None], _FINE)
+    def _curved(self, mode: Height, known: Slope) -> tuple[Slope, Array] | None:
         slope, offsets, ends = self._around(mode, known, _FINE)
         if slope is None:
             return None
-        count = len(mode.point)
+        mode, count = slope.mode, len(mode.point)
         rises = np.array([end.log_likelihood for end in ends]).reshape(2, count) - mode.log_likelihood
         curvature = np.diag(-2 * np.diff(rises / offsets, axis=0)[0] / (offsets[1] - offsets[0]))
         corners = list(itertools.product((0, 1), itertools.combinations(range(count), 2)))
@@ -140,7 +171,7 @@ class Climber:
                 [ends[side * count + i].scores + ends[side * count + j].scores for side, (i, j) in corners]
             )
             for (side, (i, j)), end in zip(
-                corners, self.marginal.modes(mode.point + moves, starts - mode.scores, _FINE), strict=True
+                corners, self.heights(mode.point + moves, starts - mode.scores, _FINE), strict=True
             ):
                 twist = end.log_likelihood - mode.log_likelihood - rises[side, i] - rises[side, j]
                 curvature[i, j] = curvature[j, i] = curvature[i, j] - twist / offsets[side, i] / offsets[side, j] / 2
@@ -149,11 +180,11 @@ class Climber:
     def summit(self, starts: Array, most: int) -> Summit | None:
         """From the first start and the best of the others, `most` in all."""
         size = self.marginal.latents.size
-        first, *others = self.marginal.modes(starts, np.zeros((len(starts), size)), _ROUGH, most_steps=6)
+        first, *others = self.heights(starts, np.zeros((len(starts), size)), _ROUGH, most_steps=6)
         chosen = [first, *sorted(others, key=lambda mode: -mode.log_likelihood)[: most - 1]]
         peaks: list[Slope] = []
         for rough in sorted(chosen, key=lambda mode: -mode.log_likelihood):
-            (mode,) = [rough] if rough.settled else self.marginal.modes(rough.point[None], rough.scores[None], _ROUGH)
+            (mode,) = [rough] if rough.settled else self.heights(rough.point[None], rough.scores[None], _ROUGH)
             if np.isfinite(mode.log_likelihood) and (peak := self._climb(mode, peaks)):
                 peaks.append(peak)
         if not peaks:

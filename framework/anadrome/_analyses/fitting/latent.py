@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -15,8 +15,6 @@ from anadrome._core.errors import InputError, unknown
 from anadrome._core.index import Index
 from anadrome._engine.context import Evaluate, by_run
 from anadrome._engine.runs import Runs, Scores, following
-from anadrome._runs.attempts import prepared
-from anadrome._runs.blocks import Block
 from anadrome._runs.experiment import Experiment
 
 _FEWEST_YEARS, _FEWEST_POPULATIONS = 5, 3
@@ -40,20 +38,34 @@ class Effect(NamedTuple):
         return by_run(evaluate, runs, float(new_year(year or PATTERN_YEAR)))[:, : self.populations]
 
 
-def check_names(experiment: Experiment, names: Sequence[str], fitted: Sequence[str]) -> None:
+def check_name(experiment: Experiment, name: str, fitted: Collection[str]) -> None:
     checked = experiment.checked
-    for name in names:
-        if name not in checked.params:
-            raise unknown("param", name, checked.params)
-        if name in fitted:
-            raise InputError(f"'{name}' is both latent and fitted", "fit the params of its distribution instead")
-        drawn = checked.draw_of(name)
-        if drawn is None or not (drawn.yearly or drawn.by_population):
-            fix = f"define it like: param {name} ~ normal(0, spread) per year; or give it to --fit"
-            raise InputError(f"'{name}' is not random by year or population, so it cannot be latent", fix)
-        if drawn.law.discrete or drawn.law.column is not None:
-            message = f"the scenario is not smooth in '{name}', whose distribution has steps"
-            raise InputError(message, "give it a continuous one, such as normal or beta")
+    if name not in checked.params:
+        raise unknown("param", name, checked.params)
+    if name in fitted:
+        raise InputError(f"'{name}' is both latent and fitted", "fit the params of its distribution instead")
+    drawn = checked.draw_of(name)
+    if drawn is None or not (drawn.yearly or drawn.by_population):
+        fix = f"give it a range, as in `fit {name} within low .. high` or --fit"
+        fix += f"; or define it like: param {name} ~ normal(0, spread) per year"
+        raise InputError(f"'{name}' is not random by year or population, so it cannot be latent", fix)
+    if drawn.law.discrete or drawn.law.column is not None:
+        message = f"the scenario is not smooth in '{name}', whose distribution has steps"
+        raise InputError(message, "give it a continuous one, such as normal or beta")
+
+
+def _enforce_limit(count: int, posterior: bool) -> None:
+    limits.enforce(count, limits.LATENT_VALUES, "latent values", "fit fewer years or populations at once")
+    if posterior:
+        fix = "fit fewer years or populations at once, or leave out --posterior"
+        limits.enforce(count, limits.LATENT_VALUES_OF_A_POSTERIOR, "latent values for a posterior", fix)
+
+
+def refuse_too_many(predictor: Predictor, names: Sequence[str], posterior: bool) -> None:
+    """Before any run, by the years that were observed."""
+    checked, years = predictor.experiment.checked, max(len(predictor.observed_years), 1)
+    populations, draws = max(len(checked.model.populations), 1), filter(None, map(checked.draw_of, names))
+    _enforce_limit(sum(years**one.yearly * populations**one.by_population for one in draws), posterior)
 
 
 @attrs.frozen
@@ -85,10 +97,7 @@ class Latents:
 
         The points have been tied already.
         """
-        experiment = self.predictor.experiment
-        block = Block(experiment.settings, self.predictor.knobs, params)
-        checked = experiment.scenario.check((*block.settings, *block.turns(None)))
-        runs, scores = prepared(checked, experiment.plan._replace(correlated=False), block).runs, self.scores(points)
+        (checked, runs), scores = self.predictor.before_running(params, {}, correlated=False), self.scores(points)
         for effect in self.effects:
             drawn, value = checked.draw_of(effect.name), checked.values[effect.name].evaluate
             assert drawn is not None
@@ -133,14 +142,17 @@ class Latents:
         return values, slopes if tying is None else slopes @ tying
 
 
-def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> Latents:
+def find_latents(predictor: Predictor, names: Sequence[str], params: Array, posterior: bool) -> Latents:
     """Over the years in which each one changes some prediction, at these values of the params."""
     experiment, effects = predictor.experiment, []
     for name in names:
         drawn, broods = experiment.checked.draw_of(name), predictor.years
         assert drawn is not None
-        if drawn.yearly and (predictor.seen.years is None or not broods):
-            raise InputError(f"'{name}' has a value for each year, but the table has no years", "name them with --year")
+        if drawn.yearly and not len(predictor.observed_years):
+            raise InputError(
+                f"'{name}' has a value for each year, but the table has no years",
+                "add a column `year`, or name it with --year",
+            )
         years = range(broods.start - 1, broods.stop + experiment.rules.oldest_age + 1) if drawn.yearly else [None]
         count = max(len(experiment.checked.model.populations), 1) if drawn.by_population else 1
         trial = Latents(predictor, (Effect(name, drawn.stream, years, count, drawn.by_population),))
@@ -154,12 +166,12 @@ def find_latents(predictor: Predictor, names: Sequence[str], params: Array) -> L
         moved = ~np.isclose(found[1:], found[0], rtol=1e-9, atol=0).all(axis=1)
         if not len(acting := np.flatnonzero(moved.reshape(2, -1).any(axis=0))):
             raise InputError(
-                f"'{name}' affects nothing that was observed", "leave it out of --latent, or use it in a stage"
+                f"'{name}' affects nothing that was observed", "do not make it latent, or use it in a stage"
             )
         effects.append(Effect(name, drawn.stream, years[acting[0] : acting[-1] + 1], count, drawn.by_population))
         _check_replication(predictor, effects[-1])
     found_all = Latents(predictor, tuple(_with_its_partners(one, effects, experiment) for one in effects))
-    limits.enforce(found_all.size, limits.LATENT_VALUES, "latent values", "fit fewer years or populations at once")
+    _enforce_limit(found_all.size, posterior)
     return found_all
 
 
@@ -172,19 +184,18 @@ def _with_its_partners(effect: Effect, effects: Sequence[Effect], experiment: Ex
         name for name in experiment.checked.tied_to(effect.stream) if name not in (one.name for one in effects)
     ]:
         raise InputError(
-            f"'{effect.name}' is correlated with '{left[0]}', which is not latent", f"add --latent {left[0]}"
+            f"'{effect.name}' is correlated with '{left[0]}', which is not latent",
+            f"add `fit {left[0]}`, or --latent {left[0]}",
         )
     years = [year for one in effects if one.stream in streams for year in one.years if year]
     return effect._replace(years=range(min(years), max(years) + 1)) if years else effect
 
 
 def _check_replication(predictor: Predictor, effect: Effect) -> None:
-    seen = predictor.seen
-    rows = np.concatenate([target.rows for target in seen.targets])
     if effect.years[0] is None:
         count, least, what = effect.populations, _FEWEST_POPULATIONS, "populations"
     else:
-        count, least, what = len(np.unique(np.asarray(seen.years)[rows])), _FEWEST_YEARS, "years"
+        count, least, what = len(predictor.observed_years), _FEWEST_YEARS, "years"
     if count < least:
         message = f"too few {what}: {count} cannot show how '{effect.name}' varies, which takes at least {least}"
-        raise InputError(message, f"observe more {what}, or leave it out of --latent")
+        raise InputError(message, f"observe more {what}, or do not make it latent")

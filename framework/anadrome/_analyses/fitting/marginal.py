@@ -5,7 +5,7 @@ A point of the box has the fitted params and then each error sd that is not know
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -13,13 +13,17 @@ import numpy as np
 
 from anadrome._analyses.fitting.box import Box
 from anadrome._analyses.fitting.latent import Latents
-from anadrome._analyses.fitting.observations import Target
+from anadrome._analyses.fitting.targets import Target
 from anadrome._core.dates import Array
+from anadrome._runs.experiment import Experiment
 
 NUDGE = 2e-3
-_MOST_STEPS, _LONGEST_STEP = 40, 3.0
+NUMBERS_AT_ONCE = 8_000_000
+MOST_STEPS, _LONGEST_STEP = 40, 3.0
 # The slopes are forward differences, so near the mode a true step can seem to lose this much.
 _SLACK = 1e-3
+# In sds for each score. Steeper slopes would leave no digits for the scores' own precision.
+STEEPEST = 1e5
 _SD_RANGE, _LOG_SD_RANGE = np.array([1e-3, 10.0]), np.array([2e-3, 5.0])
 
 
@@ -35,7 +39,10 @@ class Seen(NamedTuple):
 
 
 class Mode(NamedTuple):
-    """At one point of the box. `slopes` are those of `linear` on the scores."""
+    """At one point of the box. `slopes` are those of `linear` on the scores.
+
+    They and what is `seen` are at the scores last `tried`, which are a short step from the mode's.
+    """
 
     point: Array
     scores: Array
@@ -43,6 +50,7 @@ class Mode(NamedTuple):
     seen: Seen
     slopes: Array
     settled: bool
+    tried: Array
 
 
 def sd_bounds(targets: Sequence[Target]) -> list[Array]:
@@ -57,13 +65,10 @@ def sd_bounds(targets: Sequence[Target]) -> list[Array]:
     return [bounds(target) for target in targets if target.likelihood.free_scale]
 
 
-def newton_step(slopes: Array, seen: Seen, scores: Array) -> tuple[Array, Array, Array]:
-    """By point: the step towards the mode, what it should gain, and the Cholesky factor of the precision there."""
-    scaled = np.nan_to_num(slopes / seen.sd[..., None])
-    precision = scaled.mT @ scaled + np.eye(scores.shape[-1])
-    gradient = (scaled.mT @ np.nan_to_num(seen.misses / seen.sd)[..., None])[..., 0] - scores
-    step = np.linalg.solve(precision, gradient[..., None])[..., 0]
-    return step, (step * gradient).sum(-1) / 2, np.linalg.cholesky(precision)
+def precision_of(slopes: Array, sd: Array) -> Array:
+    """Of the scores, given the observations."""
+    scaled = np.clip(np.nan_to_num(slopes / sd[..., None]), -STEEPEST, STEEPEST)
+    return np.asarray(scaled.mT @ scaled + np.eye(slopes.shape[-1]))
 
 
 def log_volume(root: Array) -> Array:
@@ -81,9 +86,13 @@ class Marginal:
     box: Box
 
     @property
+    def experiment(self) -> Experiment:
+        return self.latents.predictor.experiment
+
+    @property
     def names(self) -> list[str]:
         predictor = self.latents.predictor
-        free = (target.metric for target in predictor.seen.targets if target.likelihood.free_scale)
+        free = (target.name for target in predictor.targets if target.likelihood.free_scale)
         return [*(knob.name for knob in predictor.knobs), *(f"sd_{metric}" for metric in free)]
 
     def params(self, points: Array) -> Array:
@@ -92,10 +101,10 @@ class Marginal:
     def look(self, points: Array, scores: Array) -> Seen:
         """A run that fails, or gives what the errors cannot describe, has no density."""
         predictor = self.latents.predictor
-        predictions = predictor(self.params(points), self.latents.scores(scores), required=False)
+        expected = predictor.expected(self.params(points), self.latents.scores(scores), required=False)
         free, parts = iter(self.box.outward(points).T[len(predictor.knobs) :]), []
         with np.errstate(all="ignore"):
-            for (*_, one), values in zip(predictor.seen.targets, predictions, strict=True):
+            for one, values in expected:
                 values = np.where(one.allows(values), values, np.nan)
                 sd = (next(free)[:, None] if one.free_scale else one.scale(values)) + np.zeros(values.shape)
                 parts.append((values, one.linear(values), one.misses(values), sd, one.log_densities(values, sd)))
@@ -103,37 +112,47 @@ class Marginal:
         joint = densities.sum(1) - (scores**2 + np.log(2 * np.pi)).sum(1) / 2
         return Seen(predicted, linear, misses, sd, np.where(np.isnan(joint), -np.inf, joint))
 
-    def linearised(self, points: Array, scores: Array, nudge: float = NUDGE) -> tuple[Seen, Array]:
-        """Each point is run as it is, and with each score nudged in turn."""
-        size = scores.shape[1]
+    def linearised(self, points: Array, scores: Array, nudge: float = NUDGE) -> tuple[Seen, Array, Array]:
+        """Each point is run as it is, and with each score nudged in turn. Gives the slopes of `linear` and `joint`."""
+        count, size = scores.shape
         nudged = scores[:, None] + np.vstack([np.zeros(size), nudge * np.eye(size)])
-        every = self.look(np.repeat(points, size + 1, 0), nudged.reshape(len(points) * (size + 1), size))
-        linear = every.linear.reshape(len(points), size + 1, -1)
-        return Seen(*(part[:: size + 1] for part in every)), (linear[:, 1:] - linear[:, :1]).mT / nudge
+        every = self.look(np.repeat(points, size + 1, 0), nudged.reshape(count * (size + 1), size))
+        seen, linear = Seen(*(part[:: size + 1].copy() for part in every)), every.linear.reshape(count, size + 1, -1)
+        slopes, joint = (linear[:, 1:] - linear[:, :1]).mT / nudge, every.joint.reshape(count, size + 1)
+        with np.errstate(all="ignore"):
+            scaled = np.nan_to_num(slopes / seen.sd[..., None])
+            if not any(one.spread_varies and one.survey.spread.of_chance for one in self.latents.predictor.targets):  # type: ignore[union-attr]
+                return seen, slopes, (scaled.mT @ np.nan_to_num(seen.misses / seen.sd)[..., None])[..., 0] - scores
+            # The scores move the sds too, which only the density itself shows. Its curvature is known well enough.
+            rises = (joint[:, 1:] - joint[:, :1]) / nudge + nudge / 2 * (1 + (scaled**2).sum(axis=1))
+        return seen, slopes, np.nan_to_num(rises, posinf=0, neginf=0)
 
-    def modes(self, points: Array, starts: Array, tolerance: float, most_steps: int = _MOST_STEPS) -> list[Mode]:
-        """For all the points at once, each from its own scores."""
+    def modes(self, points: Array, starts: Array, tolerance: float, most_steps: int = MOST_STEPS) -> Iterator[Mode]:
+        """Each from its own scores, for as many points at once as memory allows."""
+        size = max(self.latents.size, sum(len(one.rows) for one in self.latents.predictor.targets))
+        most = max(NUMBERS_AT_ONCE // ((self.latents.size + 1) * size), 1)
+        for first in range(0, len(points), most):
+            with np.errstate(all="ignore"):
+                found = self._modes(points[first : first + most], starts[first : first + most], tolerance, most_steps)
+            yield from found
+
+    def _modes(self, points: Array, starts: Array, tolerance: float, most_steps: int) -> list[Mode]:
         best, steps = starts.copy(), np.zeros(starts.shape)
         heights, found, open_ = np.full(len(points), -np.inf), dict[int, Mode](), np.arange(len(points))
         for _ in range(most_steps):
             tried = best[open_] + steps[open_]
-            seen, slopes = self.linearised(points[open_], tried)
-            step, gain, root = newton_step(slopes, seen, tried)
-            better = (seen.joint > heights[open_] - _SLACK) & np.isfinite(slopes).all(axis=(1, 2))
+            seen, slopes, gradient = self.linearised(points[open_], tried)
+            precision = precision_of(slopes, seen.sd)
+            step = np.linalg.solve(precision, gradient[..., None])[..., 0]
+            gain = (step * gradient).sum(-1) / 2
+            better = (seen.joint > heights[open_] - _SLACK) & np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(gain)
+            near = better & (gain < 1)
+            values = seen.joint + np.where(near, gain, 0) + log_volume(np.linalg.cholesky(precision))
             for n, row in enumerate(open_.tolist()):
                 if better[n] or row not in found:
-                    value = (
-                        float(seen.joint[n] + gain[n] * (gain[n] < 1) + log_volume(root[n])) if better[n] else -np.inf
-                    )
-                    own = Seen(*(part[n] for part in seen))
-                    found[row] = Mode(
-                        points[row],
-                        tried[n] + step[n] * (gain[n] < 1),
-                        value,
-                        own,
-                        slopes[n],
-                        bool(better[n] and gain[n] < tolerance),
-                    )
+                    scores, value = tried[n] + (step[n] if near[n] else 0), float(values[n]) if better[n] else -np.inf
+                    own, settled = Seen(*(part[n] for part in seen)), bool(better[n] and gain[n] < tolerance)
+                    found[row] = Mode(points[row], scores, value, own, slopes[n], settled, tried[n])
             rows = open_[better]
             best[rows], heights[rows] = tried[better], seen.joint[better]
             steps[open_] = np.where(better[:, None], shortened(step), steps[open_] / 3)

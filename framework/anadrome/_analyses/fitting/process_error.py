@@ -16,14 +16,14 @@ from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 
 _WIDE_NUDGE, _GREATEST_MISMATCH = 0.3, 0.5
-_INSEPARABLE = 1e-4
+_INSEPARABLE, _FINE = 1e-4, 1e-6
 _TRIALS_FOR_A_START = 3
 # At an end of an interval, the share of a bell curve's fall that is too little.
 _LEAST_FALL = 0.7
 
 
 def with_error_sds(latents: Latents, box: Box) -> Marginal:
-    bounds = np.reshape(sd_bounds(latents.predictor.seen.targets), (-1, 2))
+    bounds = np.reshape(sd_bounds(latents.predictor.targets), (-1, 2))
     return Marginal(latents, Box(np.append(box.low, bounds[:, 0]), np.append(box.high, bounds[:, 1])))
 
 
@@ -39,9 +39,14 @@ def _check_smoothness(marginal: Marginal, point: Array, scores: Array) -> None:
             raise InputError(f"the scenario is not smooth enough in '{effect.name}' to fit it as latent", fix)
 
 
+class NoMaximum(InputError):
+    """The likelihood has none that can be found, which need not stop a posterior."""
+
+
 def _no_convergence() -> InputError:
-    fix = "narrow the bounds to where the scenario can run, fit fewer params, fix --error-sd, or raise --starts"
-    return InputError("the fit did not converge, so it has no estimates", fix)
+    fix = "narrow the bounds to where the scenario can run, fit fewer params, give the errors' sds, "
+    fix += "raise --starts, or give --posterior"
+    return NoMaximum("the fit did not converge, so it has no estimates", fix)
 
 
 def _covariance(marginal: Marginal, summit: Summit) -> tuple[Array, Array, int]:
@@ -52,7 +57,7 @@ def _covariance(marginal: Marginal, summit: Summit) -> tuple[Array, Array, int]:
     if (unidentified & acting)[fitted:].any():
         metric = names[fitted:][unidentified[fitted:]][0].removeprefix("sd_")
         message = f"the data cannot separate process error from observation error: {', '.join(names[unidentified])}"
-        raise InputError(f"{message} trade off exactly", f"give the observation error, as in --error-sd {metric}=0.2")
+        raise NoMaximum(f"{message} trade off exactly", f"give the observation error, as in --error-sd {metric}=0.2")
     free = slope.free & acting
     covariance, flat, rank = inverse_information(summit.curvature, free & ~unidentified)
     if flat.any() or unidentified.any():
@@ -61,34 +66,38 @@ def _covariance(marginal: Marginal, summit: Summit) -> tuple[Array, Array, int]:
     return covariance, (unidentified | flat) & (slope.free | ~acting), rank
 
 
+def peak_at(marginal: Marginal, mode: Mode, converged: bool) -> Peak:
+    edges = np.cumsum([len(target.rows) for target in marginal.latents.predictor.targets])[:-1]
+    return Peak(mode.point, np.split(mode.seen.predicted, edges), mode.log_likelihood, converged)
+
+
 def fit_latent(marginal: Marginal, start: Array, starts: int) -> tuple[Fit, Mode, Array]:
     """The fit, its mode, and how the scores' mode moves with the point. `start` is the params' point in the box."""
-    box, targets = marginal.box, marginal.latents.predictor.seen.targets
+    box = marginal.box
     first = np.append(start, np.full(len(box.low) - len(start), 1.6))
     _check_smoothness(marginal, first, np.zeros(marginal.latents.size))
     scattered = box.scattered(_TRIALS_FOR_A_START * (starts - 1))
     scattered[:, len(start) :] = first[len(start) :]
     if (summit := Climber(marginal).summit(np.vstack([first, scattered]), starts)) is None:
         raise _no_convergence()
-    slope, mode = summit.slope, summit.slope.mode
+    slope = summit.slope
+    (mode,) = marginal.modes(slope.mode.point[None], slope.mode.scores[None], _FINE)
     _check_smoothness(marginal, mode.point, mode.scores)
     covariance, unidentified, rank = _covariance(marginal, summit)
     if not summit.converged:
         raise _no_convergence()
 
-    def peak(found: Mode) -> Peak:
-        edges = np.cumsum([len(target.rows) for target in targets])[:-1]
-        return Peak(found.point, np.split(found.seen.predicted, edges), found.log_likelihood, True)
-
     stretch, at_bound = box.stretch(mode.point), ~slope.free & ~unidentified
     elsewhere = [
-        peak(other) for other in summit.others if np.abs(other.point - mode.point)[~unidentified].max(initial=0) > 0.02
+        Peak(other.point, [], other.log_likelihood, True)
+        for other in summit.others
+        if np.abs(other.point - mode.point)[~unidentified].max(initial=0) > 0.02
     ]
     rough, size = np.zeros(len(first), bool), rank + int(at_bound.sum())
     fit = Fit(
         box.outward(mode.point),
         covariance * np.outer(stretch, stretch),
-        peak(mode),
+        peak_at(marginal, mode, True),
         elsewhere,
         at_bound,
         unidentified,
@@ -108,7 +117,7 @@ def vanishing_variances(marginal: Marginal, fit: Fit, mode: Mode) -> Sequence[st
         if place < 1.1
     ]
     for effect, span in latents.spans():
-        needs = latents.predictor.experiment.checked.values[effect.name].params
+        needs = marginal.experiment.checked.values[effect.name].params
         floored = [name for n, name in enumerate(names) if name in needs and fit.at_bound[n] and mode.point[n] < 1.5]
         signal = ((mode.slopes[:, span] / mode.seen.sd[:, None]) ** 2).sum(axis=1).max()
         if signal < 0.01 or (floored and signal < 1):
@@ -129,7 +138,8 @@ def narrow_intervals(marginal: Marginal, fit: Fit, mode: Mode, drift: Array) -> 
     # An interval that reaches its bound can be no wider.
     inside = np.abs(points[np.arange(len(params)), params] - 1.5) < 0.5
     params, points = params[inside], np.clip(points[inside], 1, 2)
-    ends = marginal.modes(points, mode.scores + (points - mode.point) @ drift, 0.01) if inside.any() else []
+    starts = mode.scores + (points - mode.point) @ drift
+    ends = Climber(marginal).heights(points, starts, 0.01) if inside.any() else []
     falls = np.array([mode.log_likelihood - end.log_likelihood for end in ends])
     names = [f"'{marginal.names[n]}'" for n in np.unique(params[falls < _LEAST_FALL * reach() ** 2 / 2])]
     return [

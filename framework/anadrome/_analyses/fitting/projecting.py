@@ -10,7 +10,7 @@ import numpy as np
 
 from anadrome._analyses.fitting.marginal import Marginal, Mode
 from anadrome._analyses.fitting.predicting import Predictor
-from anadrome._analyses.fitting.sampling import Draws
+from anadrome._analyses.fitting.uncertainty import Draws
 from anadrome._analyses.fitting.writing import copies, setting_lines
 from anadrome._core import units
 from anadrome._core.dates import Array, iso
@@ -38,20 +38,22 @@ def _param_lines(knob: Knob, column: str, estimate: float) -> Iterator[str]:
 
 def _observed(predictor: Predictor) -> list[dict[str, Any]]:
     """The observations by year, for the projection's figures."""
-    experiment, seen, rows = predictor.experiment, predictor.seen, list[dict[str, Any]]()
+    experiment, rows = predictor.experiment, list[dict[str, Any]]()
     populations = ("", *experiment.checked.model.populations)
-    for target in seen.targets if seen.years is not None else ():
+    for target in predictor.targets:
+        if not target.metric or (years := target.survey.years) is None:
+            continue
         values = target.likelihood.observed / target.likelihood.trials
         for row, value in zip(target.rows.tolist(), values.tolist(), strict=True):
-            own = {"population": populations[experiment.view_of(target.metric) or seen.views[row]]}
+            own = {"population": populations[experiment.view_of(target.metric) or target.survey.views[row]]}
             rows.append({"metric": target.metric.rpartition(".")[2], **(own if len(populations) > 1 else {})})
-            rows[-1] |= {"year": int(np.asarray(seen.years)[row]), "observed": value}
+            rows[-1] |= {"year": int(years[row]), "observed": value}
     return rows
 
 
 def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Draws) -> None:
     predictor, latents = marginal.latents.predictor, marginal.latents
-    experiment, seen = predictor.experiment, predictor.seen
+    experiment, years = predictor.experiment, predictor.observed_years
     # A run at the medians takes the middle row, so that one holds the estimates.
     middle = len(draws.points) // 2
     points, scores = (
@@ -76,22 +78,20 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
         populations = list(experiment.scenario.outline.populations) * effect.by_population
         names = (column_name(effect.name, year, one) for year in effect.years for one in populations or [""])
         table |= dict(zip(names, scores[:, span].T.round(5), strict=True))
-    last = (
-        predictor.years[-1]
-        if seen.years is None and predictor.years
-        else max(seen.years if seen.years is not None else [0])
-    )
+    last = years[-1] if len(years) else max(predictor.years, default=0)
     history = int(last) + 1 - predictor.years.start if experiment.years else 0
     options = " --years 50 --replicates 1000" if history else " --replicates 1000"
     observed = _observed(predictor) if history else []
     stated_observed = [f'data {_OBSERVED} = "observed.csv" {{ decimal = "." }}'] * bool(observed)
-    tables = f"draws = {_TABLE}" + f", observed = {_OBSERVED}" * bool(observed)
+    tables = f"draws = {_TABLE}" + f", observed = {_OBSERVED}" * bool(observed) + f', drawn_from = "{draws.source}"'
     lines = [
-        "# Each replicate takes one joint draw from the fit" + f", and carries on from {last}" * bool(history) + ":",
+        f"# Each replicate takes one joint draw from {draws.source}"
+        + f", and carries on from {last}" * bool(history)
+        + ":",
         f"#   anadrome run {FILE}{options}" + "".join(f" --plugin {name}" for name in plugins),
         *[f"# A variant or --set changes only the years from {last + 1}. A param line here changes the history too."]
         * bool(history),
-        f'scenario "{experiment.checked.title.replace(chr(34), "")}, projected"',
+        f'scenario "{experiment.checked.title.replace(chr(34), "")}, projected from {draws.source}"',
         f'include "{copied[experiment.scenario.inputs.path]}"',
         "",
         *(f'data {_TABLE} = "draws.csv" {{', '  decimal = "."', *stated, "}"),
@@ -104,4 +104,8 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
     findings.add("draws", table)
     findings.add("observed", observed)
     findings.files |= files | plugins | {FILE: "\n".join(lines) + "\n"}
-    findings.summary["projection"] = {"file": FILE, "start": int(last) + 1 if history else None}
+    findings.summary["projection"] = {
+        "file": FILE,
+        "start": int(last) + 1 if history else None,
+        "drawn_from": draws.source,
+    }

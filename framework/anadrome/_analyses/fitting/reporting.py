@@ -9,17 +9,22 @@ from typing import Any
 import numpy as np
 
 from anadrome._analyses.fitting.box import Box
+from anadrome._analyses.fitting.derived import Derived
+from anadrome._analyses.fitting.marginal import Mode, precision_of
 from anadrome._analyses.fitting.maximising import Fit
-from anadrome._analyses.fitting.observations import Observations
+from anadrome._analyses.fitting.posterior import room_beyond
 from anadrome._analyses.fitting.predicting import Predictor
-from anadrome._analyses.fitting.uncertainty import LEVEL, reach
+from anadrome._analyses.fitting.targets import Target
+from anadrome._analyses.fitting.uncertainty import ENDS, LEVEL, reach
 from anadrome._analyses.knobs import Bounded
 from anadrome._core.dates import Array
 from anadrome._core.findings import Chart, Findings, labelled
+from anadrome._core.luck import random_stream
 from anadrome._runs.experiment import Experiment
 
 _NEARLY_INSEPARABLE = 0.98
 _OVERDISPERSED = 2.0
+_DRAWS_FOR_A_METRIC = 10_000
 INTERVAL = f"{LEVEL * 100:g} % interval"
 
 
@@ -40,20 +45,64 @@ def estimate_rows(spans: Sequence[Bounded], box: Box, fit: Fit, freedom: float) 
     ]
 
 
+def derived_rows(derived: Derived, best: Mode, covariance: Array, drift: Array, freedom: float) -> list[dict[str, Any]]:
+    """An interval is that of the metric over normal draws of the params, within their bounds."""
+    if not derived.quantities:
+        return []
+    rng, names = random_stream("derived"), [name.rpartition(".")[2] for name in derived.marginal.names]
+    noise = rng.multivariate_normal(0 * best.point, np.nan_to_num(covariance), _DRAWS_FOR_A_METRIC, method="eigh")
+    points = np.clip(best.point + reach(freedom) / reach() * np.vstack([noise, -noise]), 1, 2)
+    scores = best.scores + (points - best.point) @ drift
+    if any(not effect.years[0] for effect in derived.marginal.latents.effects):
+        root = np.linalg.cholesky(precision_of(best.slopes, best.seen.sd))
+        scores += np.linalg.solve(root.T, rng.standard_normal(scores.T.shape)).T
+    estimates, *drawn = derived(np.vstack([best.point, points]), np.vstack([best.scores, scores]))
+    unknown, rows = [name for name, variance in zip(names, np.diag(covariance), strict=True) if np.isnan(variance)], []
+    for quantity, estimate, values in zip(derived.quantities, estimates, np.transpose(drawn), strict=True):
+        lacking, values = [name for name in unknown if name in quantity.params], values[~np.isnan(values)]
+        note = f"metric; {lacking[0]} has no interval" if lacking else "metric"
+        note += f"; no value in {1 - len(values) / len(points):.0%} of draws" * (len(values) < 0.995 * len(points))
+        known = len(values) and not lacking
+        low, high = np.quantile(values, ENDS).tolist() if known else (None, None)
+        row = {
+            "param": quantity.name,
+            "estimate": estimate,
+            "se": values.std() * reach() / reach(freedom) if known else np.nan,
+        }
+        rows.append(row | {"unit": quantity.metric.unit, "lower_bound": None, "upper_bound": None})
+        rows[-1] |= {"note": note, "low": low, "high": high}
+    return rows
+
+
+def warn_of_cut_intervals(experiment: Experiment, spans: Sequence[Bounded], rows: Sequence[dict[str, Any]]) -> None:
+    for (knob, *bounds, _), row in zip(spans, rows, strict=True):
+        for end, side, room in zip(("low", "high"), ("lower", "upper"), room_beyond(*bounds), strict=True):
+            if room and row[end] == row[f"{side}_bound"]:
+                experiment.warn(
+                    f"the interval of '{knob.name}' reaches its {side} bound, "
+                    "so the bound, and not the data, sets that end"
+                )
+
+
 def linear_band(predictor: Predictor, box: Box, fit: Fit, freedom: float) -> Array:
     """The ends of each prediction's interval, from short steps along the axes of the estimates' covariance."""
-    variances, axes = np.linalg.eigh(np.nan_to_num(fit.covariance))
-    steps, centre = 0.1 * (axes * np.sqrt(np.maximum(variances, 0))).T, np.concatenate(fit.peak.predictions)
-    ends = np.hstack(predictor(np.clip(fit.estimates + np.vstack([steps, -steps]), box.low, box.high), required=False))
+    count, centre = len(predictor.knobs), np.concatenate(fit.peak.predictions)
+    variances, axes = np.linalg.eigh(np.nan_to_num(fit.covariance[:count, :count]))
+    steps = 0.1 * (axes * np.sqrt(np.maximum(variances, 0))).T
+    points = np.clip(fit.estimates[:count] + np.vstack([steps, -steps]), box.low[:count], box.high[:count])
+    ends = np.hstack(predictor(points, required=False))
     half = (
         reach(freedom) * np.linalg.norm(ends[: len(steps)] - ends[len(steps) :], axis=0) / 0.2 * np.array([[-1], [1]])
     )
-    if predictor.seen.targets[0].likelihood.family == "normal":
-        return np.asarray(centre + half)
-    return np.asarray(centre * np.exp(np.minimum(half / np.maximum(centre, 1e-300), 20)))
+    families = np.concatenate([[one.likelihood.family] * len(one.rows) for one in predictor.targets])
+    positive = centre * np.exp(np.minimum(half / np.maximum(centre, 1e-300), 20))
+    shares = np.isin(families, ("binomial", "multinomial"))
+    return np.asarray(np.select([families == "normal", shares], [centre + half, np.minimum(positive, 1)], positive))
 
 
-def diagnose(experiment: Experiment, fitted: Sequence[str], fit: Fit, seen: Observations, freedom: float) -> None:
+def diagnose(
+    experiment: Experiment, fitted: Sequence[str], fit: Fit, targets: Sequence[Target], freedom: float
+) -> None:
     names = np.array(fitted)
     if not fit.peak.converged:
         experiment.warn("the fit did not converge: these are not the best estimates")
@@ -70,49 +119,62 @@ def diagnose(experiment: Experiment, fitted: Sequence[str], fit: Fit, seen: Obse
             experiment.warn(
                 f"the data can hardly separate {names[i]} from {names[j]}: their correlation is {correlation:.3f}"
             )
-    if not seen.targets[0].likelihood.has_scale and 0 < freedom < np.inf:
-        pearson = sum(
-            (t.likelihood.misses(part) ** 2).sum() for t, part in zip(seen.targets, fit.peak.predictions, strict=True)
-        )
-        if (ratio := pearson / freedom) > _OVERDISPERSED:
+    counts = [
+        (one.likelihood, part)
+        for one, part in zip(targets, fit.peak.predictions, strict=True)
+        if not one.likelihood.has_scale
+    ]
+    if counts and 0 < freedom < np.inf:
+        own = freedom * sum(one.size for one, _ in counts) / sum(one.likelihood.size for one in targets)
+        if (ratio := sum((one.misses(part) ** 2).sum() for one, part in counts) / own) > _OVERDISPERSED:
             experiment.warn(
                 f"the counts vary {ratio:.1f} times as much as these errors allow, so the standard errors are too small"
             )
 
 
-def add_predictions(findings: Findings, seen: Observations, predictions: Sequence[Array], band: Array) -> None:
+def _add_charts(findings: Findings, target: Target, labels: dict[str, list[float | str]]) -> None:
+    name, family, varying = target.name, target.likelihood.family, [name for name in labels if name != "population"]
+    x = max(varying, key=lambda name: len(set(labels[name])), default="line")
+    panel = "class" if family == "multinomial" else "population" if "population" in labels else None
+    common: dict[str, Any] = {"table": "predictions", "x": x, "where": {"metric": name}, "panel": panel}
+    common["x_label"] = labelled(x, target.settings[x][0].unit if x in target.settings else "")
+    common |= {"by": "population"} if panel == "class" and "population" in labels else {}
+    said = ", ".join(target.survey.columns) if family == "multinomial" else name
+    findings.charts[f"fit_{name}"] = Chart(
+        y="predicted",
+        low="low",
+        high="high",
+        label="fitted",
+        title=f"{said}: observed, and fitted with its {INTERVAL}",
+        y_label="share of the sample" if family == "multinomial" else labelled(name, target.survey.unit),
+        log_y=family == "lognormal",
+        over=Chart(kind="points", y="observed", label="observed", **common),
+        **common,
+    )
+    label = "log of observed over fitted" if family == "lognormal" else "residual"
+    findings.charts[f"residuals_{name}"] = Chart(
+        kind="points", y="residual", title=f"{said}: residuals", y_label=label, marks={"": 0}, **common
+    )
+
+
+def add_predictions(findings: Findings, predictor: Predictor, predictions: Sequence[Array], band: Array) -> None:
     """`band` has the low and the high ends, for all the observations in turn."""
     rows: list[dict[str, Any]] = []
-    varying = [name for name in seen.columns if name != "population"]
-    x = max(varying, key=lambda name: len(set(seen.columns[name])), default="line")
-    panel = "population" if "population" in seen.columns else None
-    for (metric, unit, positions, likelihood), predicted in zip(seen.targets, predictions, strict=True):
-        numbers = {"observed": likelihood.observed / likelihood.trials, "predicted": predicted}
-        numbers |= {"residual": likelihood.residuals(predicted)}
-        numbers |= dict(zip(("low", "high"), band[:, len(rows) : len(rows) + len(positions)], strict=True))
+    for target, predicted in zip(predictor.targets, predictions, strict=True):
+        likelihood, survey, labels = (
+            target.likelihood,
+            target.survey,
+            target.labels(predictor.experiment.checked.model.populations),
+        )
+        columns: dict[str, Any] = {"line": survey.table.lines[target.rows].tolist(), **labels}
+        columns |= {} if likelihood.classes is None else {"class": [survey.columns[n] for n in target.columns]}
+        columns |= {"observed": likelihood.observed / likelihood.trials, "predicted": predicted}
+        columns |= {"residual": likelihood.residuals(predicted)}
+        columns |= dict(zip(("low", "high"), band[:, len(rows) : len(rows) + len(predicted)], strict=True))
         rows += [
-            {"metric": metric, "line": int(seen.table.lines[row])}
-            | {name: column[row] for name, column in seen.columns.items()}
-            | {name: column[n] for name, column in numbers.items()}
-            for n, row in enumerate(positions)
+            {"metric": target.name} | {name: own[n] for name, own in columns.items()} for n in range(len(predicted))
         ]
-        common: dict[str, Any] = {"table": "predictions", "x": x, "where": {"metric": metric}, "panel": panel}
-        common["x_label"] = labelled(x, seen.units.get(x, ""))
-        findings.charts[f"fit_{metric}"] = Chart(
-            y="predicted",
-            low="low",
-            high="high",
-            label="fitted",
-            title=f"{metric}: observed, and fitted with its {INTERVAL}",
-            y_label=labelled(metric, unit),
-            log_y=likelihood.family == "lognormal",
-            over=Chart(kind="points", y="observed", label="observed", **common),
-            **common,
-        )
-        label = "log of observed over fitted" if likelihood.family == "lognormal" else "residual"
-        findings.charts[f"residuals_{metric}"] = Chart(
-            kind="points", y="residual", title=f"{metric}: residuals", y_label=label, marks={"": 0}, **common
-        )
+        _add_charts(findings, target, labels)
     findings.add("predictions", rows)
 
 

@@ -1,0 +1,283 @@
+"""`survey`: how a table's column was observed, as a family of errors about what the scenario gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from anadrome._core import units
+from anadrome._core.dates import Array
+from anadrome._core.errors import InputError, Place, in_use_at, unknown
+from anadrome._core.index import Index
+from anadrome._engine.context import Context
+from anadrome._engine.model import VIABILITY, Model
+from anadrome._engine.runs import Runs
+from anadrome._language.columns import param_columns
+from anadrome._language.expressions import expression
+from anadrome._language.functions import bind
+from anadrome._language.metrics import MetricChecker
+from anadrome._language.operators import alike, require
+from anadrome._language.past import SUMMARIES
+from anadrome._language.populations import meant
+from anadrome._language.scope import Scope
+from anadrome._language.syntax import MetricLine, Node, SurveyLine, nodes_in
+from anadrome._language.values import NUMBER, Expression, Type
+from anadrome._tables.dataset import Dataset
+from anadrome._tables.observed import is_of_broods, observed_rows, years_in
+from anadrome._tables.options import how_to_set
+from anadrome._tables.sheet import Sheet
+from anadrome._tables.timeline import holds_years, year_columns
+
+# Each one's arguments, and which of them the observation is about.
+FAMILIES = {
+    "normal": (("mean", "sd"), "mean"),
+    "lognormal": (("median", "sigma"), "median"),
+    "poisson": (("mean",), "mean"),
+    "binomial": (("trials", "p"), "p"),
+    "multinomial": (("weights",), "weights"),
+}
+SPAWNERS = "spawners"
+# Gives a metric's values in base units, by point and row.
+Reader = Callable[[str], Array]
+
+
+class Term(NamedTuple):
+    """An argument of a survey, which has a value for each row. `reads` has the metrics that it needs."""
+
+    evaluate: Callable[[Reader], Array]
+    text: str
+    reads: tuple[str, ...] = ()
+    # Whether any of those can change with a latent value.
+    of_chance: bool = False
+    params: frozenset[str] = frozenset()
+
+    @classmethod
+    def of_metric(cls, name: str) -> Term:
+        return cls(lambda read: read(name), name, (name,), True)
+
+    @classmethod
+    def known(cls, values: Array, text: str) -> Term:
+        return cls(lambda _: values, text)
+
+
+class Survey(NamedTuple):
+    """`table` has the rows with an observation, each with its view of the populations and perhaps its year.
+
+    There is a centre for each column. `spread` is the sd or the trials; an sd that is None is to be estimated.
+    """
+
+    table: Sheet
+    views: Array
+    years: Array | None
+    columns: tuple[str, ...]
+    family: str
+    centres: tuple[Term, ...]
+    spread: Term | None
+    unit: str
+    blanks: int
+    # The params that the table's columns set.
+    sets: tuple[str, ...] = ()
+    # The metrics that it reads and the scenario lacks, and whether it reads any by calendar year.
+    probes: tuple[MetricLine, ...] = ()
+    yearly: bool = False
+    # None for one that was given by options.
+    place: Place | None = None
+
+
+@attrs.define
+class _Names:
+    """What the names in one survey stand for. Only its table's columns are known before the run."""
+
+    metrics: MetricChecker
+    dataset: Dataset
+    table: Sheet
+    probes: dict[str, MetricLine] = attrs.Factory(dict)
+    yearly: bool = False
+
+    def columns_in(self, node: Node) -> list[str]:
+        return node.columns_of(self.dataset.name)
+
+    def _column(self, node: Node) -> Expression:
+        values, unit = self.table.in_base_units(self.table.use(node.value[1]))
+        return Expression(Type("number", unit.dimension), lambda _: values, node.place, frozenset({"brood"}))
+
+    def _metric(self, node: Node) -> tuple[str, Expression | None]:
+        """Its name among the results, and its value unless it is one that every run of many years has."""
+        name, params = ".".join(node.value) if node.kind == "path" else "", self.metrics.params
+        population, _, own = name.rpartition(".")
+        unclaimed = own not in (*self.metrics.checked, *params.param_names)
+        if (
+            unclaimed
+            and own == SPAWNERS
+            and (not population or meant(population, params.populations) in params.populations)
+        ):
+            self.yearly = True
+            return name, None
+        if unclaimed and own in VIABILITY:
+            raise InputError(f"'{own}' is of a whole run, so no row can observe it", "name a metric", node.place)
+        line, value = self.metrics.of_a_survey(node)
+        self.yearly |= line.yearly
+        if name not in self.metrics.checked:
+            self.probes[name := line.name.text] = line
+        return name, value
+
+    def _is_of_the_run(self, node: Node) -> bool:
+        if node.kind == "call":
+            whole = node.value in ("past", "day_of_year", "lookup") or (
+                node.value in SUMMARIES and len(node.children) == 1
+            )
+            return whole and not self.columns_in(node)
+        own = (*self.metrics.names, *self.metrics.params.param_names, SPAWNERS, *VIABILITY)
+        return node.kind == "path" and (node.value[0] in own if len(node.value) == 1 else not self.columns_in(node))
+
+    def term(self, node: Node) -> tuple[Term, Expression]:
+        found: dict[Place, tuple[str, Expression | None]] = {}
+
+        def marked(part: Node) -> Node:
+            if self._is_of_the_run(part):
+                found[part.place] = self._metric(part._replace(label=None))
+                return part._replace(kind="path", value=("",), children=())
+            return part if part.kind == "quantity" else part._replace(children=tuple(map(marked, part.children)))
+
+        def named(part: Node) -> Expression | None:
+            if part.kind != "path" or part.place not in found:
+                return self._column(part) if part.kind == "path" and self.columns_in(part) else None
+            name, value = found[part.place]
+            read = lambda context: context.results((name,))  # noqa: E731
+            return Expression(value.type if value else NUMBER, read, part.place, frozenset({"replicate"}))
+
+        value = expression(marked(node), Scope(self.metrics.params, "metric", results=named))
+
+        def evaluate(read: Reader) -> Array:
+            runs = Runs(index=Index())
+            with np.errstate(all="ignore"):
+                return np.asarray(value.evaluate(Context(runs, runs.index.every, results=lambda path: read(path[0]))))
+
+        of_chance = any(not one or one.results or one.pasts or "drawn" in one.varies for _, one in found.values())
+        params = frozenset[str]().union(*(one.params for _, one in found.values() if one))
+        reads = tuple(dict.fromkeys(name for name, _ in found.values()))
+        return Term(evaluate, node.text, reads, of_chance, params), value
+
+
+def _year_column(table: Sheet, yearly: bool) -> str | None:
+    """Of a table with both kinds of year, the one that suits."""
+    if table.options.date == "none":
+        return None
+    if table.options.date and holds_years(table, table.options.date):
+        return table.options.date
+    found = ["year"] if "year" in table.options.column else year_columns(table)
+    suited = [name for name in found if is_of_broods(name) != yearly] or found
+    if len(suited) > 1 and "year" not in suited:
+        raise InputError(
+            f"the years could be in {' or '.join(suited)}", how_to_set("date", suited[0]), Place(table.name)
+        )
+    return "year" if "year" in suited else next(iter(suited), None)
+
+
+def _arguments(line: SurveyLine) -> tuple[Sequence[Node], Node | None]:
+    """The centres, and the sd or the trials."""
+    call = line.family
+    if call.value not in FAMILIES:
+        raise unknown("family of errors", call.value, FAMILIES, call.place._replace(width=len(call.value)))
+    names, centre = FAMILIES[call.value]
+    nodes = bind(call, names)
+    if call.value != "multinomial" and len(line.columns) > 1:
+        raise InputError("only a multinomial is of several columns", "give each a survey of its own", line.name.place)
+    if call.value != "multinomial":
+        return [nodes.pop(centre)], next(iter(nodes.values()), None)
+    if nodes[centre].kind != "list" or not 1 < len(nodes[centre].children) == len(line.columns):
+        fix = "write, say: survey [t.age4, t.age5] ~ multinomial([fours, fives])"
+        raise InputError("a multinomial needs a list of columns, and a list of as many weights", fix, call.place)
+    return nodes[centre].children, None
+
+
+def _unit(line: SurveyLine, values: Sequence[Expression], metrics: Mapping[str, str]) -> str:
+    """That in which the observations are shown."""
+    family, kind = line.family.value, alike([*values], "multinomial()'s list")
+    if family not in ("normal", "lognormal"):
+        require(
+            values[0], kind if family == "multinomial" and kind.kind == "number" else NUMBER, f"this, in {family}(),"
+        )
+        return ""
+    require(values[0], Type("number", kind.dimension), "what is observed")
+    return metrics.get(values[0].place.marked, units.usual(kind.dimension).name)
+
+
+def _spread(names: _Names, node: Node, family: str, unit: str) -> Term:
+    unit = unit if family == "normal" else ""
+    if node.kind == "path" and names.columns_in(node):
+        # A column of sds with no unit has that of the observations.
+        return Term.known(
+            names.table.numbers(names.table.use(node.value[1]), unit) * units.parse(unit).scale, node.text
+        )
+    term, value = names.term(node)
+    require(value, Type("number", units.parse(unit).dimension), "the trials" if family == "binomial" else "the sd")
+    return term
+
+
+def _survey(line: SurveyLine, lines: Sequence[SurveyLine], metrics: MetricChecker, model: Model) -> Survey:
+    scope, (centres, spread) = Scope(metrics.params, "metric"), _arguments(line)
+    columns = [scope.column(node)[1] for node in line.columns]
+    if len({node.value[0] for node in line.columns}) > 1 or len(set(columns)) < len(columns):
+        raise InputError("these must be different columns of one table", "mend the list", line.name.place)
+    dataset = scope.dataset(line.columns[0]).holding(*columns)
+    for node in (*line.columns, *nodes_in(line.family)):
+        for name in node.columns_of(dataset.name) if node.kind == "path" else ():
+            try:
+                dataset.table.use(name)
+            except InputError as error:
+                raise in_use_at(error, node.place) from None
+    names = _Names(metrics, dataset, dataset.table)
+    for node in filter(None, (*centres, spread)):
+        names.term(node)
+    year, table = _year_column(dataset.table, names.yearly), dataset.table
+    if names.yearly and not year:
+        fix = f"add a column `year` to the table, or {how_to_set('date', 'HEADING')}"
+        raise InputError("this is counted year by year, but the table has no years", fix, line.family.place)
+    surveyed = [name for node in nodes_in(tuple(lines)) for name in node.columns_of(dataset.name)]
+    taken = {table.find(name) for name in (*dataset.read, *surveyed, year) if name and name in table}
+    free = [name for name in metrics.params.param_names if name not in dataset.sets]
+    sets = [name for name, position in param_columns(table, free).items() if position not in taken]
+    names.table, views, blanks = observed_rows(table, columns, sets, year)
+    terms, values = zip(*map(names.term, centres), strict=True)
+    unit = _unit(line, values, {metric.name: metric.unit for metric in model.metrics})
+    second = _spread(names, spread, line.family.value, unit) if spread else None
+    years = years_in(names.table, year) if year else None
+    probes, family = tuple(names.probes.values()), line.family.value
+    return Survey(
+        names.table,
+        views,
+        years,
+        tuple(columns),
+        family,
+        terms,
+        second,
+        unit,
+        blanks,
+        tuple(sets),
+        probes,
+        names.yearly,
+        line.name.place,
+    )
+
+
+def check_survey(line: SurveyLine, lines: Sequence[SurveyLine], metrics: MetricChecker, model: Model) -> Survey:
+    """`lines` are all the scenario's."""
+    try:
+        return _survey(line, lines, metrics, model)
+    except InputError as error:
+        raise in_use_at(error, line.name.place) from None
+
+
+def last_year_of(surveys: Sequence[Survey], model: Model) -> int | None:
+    """The last that was surveyed, unless each row is a brood by itself, as when the table gives its spawners."""
+    years = [int(survey.years.max()) for survey in surveys if survey.years is not None]
+    if not (years and model.spawning):
+        return None
+    source = model.spawning[0]
+    seeding = [one for one in source.call.arguments if one.name == source.seeded_by]
+    given = any(survey.sets for survey in surveys) or any(one.varies & {"year", "day"} for one in seeding)
+    return max(years) if model.has_start or not given or any(survey.yearly for survey in surveys) else None
