@@ -1,7 +1,10 @@
-"""The speed of fits with process error, and the coverage of their intervals."""
+"""The speed of fits with process error, their posteriors against NUTS, and the coverage of their intervals."""
 
 import collections
+import time
+import warnings
 
+import loky
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +13,18 @@ from scipy import optimize, stats
 import anadrome
 import creek
 from benchmarks.timing import seconds
-from support import johnson_creek, length_effect, shared
+from support import ROOT, johnson_creek, length_effect, shared
+
+CASES = ROOT / "tests/cases/fits"
+ENDS = ("q05", "median", "q95")
+
+
+def posterior_of(*arguments, **options):
+    """By param, and the CPU seconds that it took."""
+    start = time.process_time()
+    summary = anadrome.calibrate(*arguments, posterior=True, **options | {"jobs": 1}).summary["posterior"]
+    assert summary["trusted"]
+    return {row["param"]: row for row in summary["params"]}, time.process_time() - start
 
 
 def test_johnson_creek(benchmark, target):
@@ -23,27 +37,120 @@ def test_its_posterior(benchmark, target):
     target("  effective size", result.summary["posterior"]["effective_size"], "draws", at_least=1_000)
 
 
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_the_creeks_posterior_meets_nuts(benchmark, target, seed):
+    rows, spent = benchmark.pedantic(
+        lambda: posterior_of("creek", creek.counts(2), creek.BOUNDS, seed=seed, **creek.OPTIONS)
+    )
+    errors = [abs(rows[name]["mean"] - mean) / sd for name, (mean, sd) in creek.BY_NUTS.items()]
+    target(f"creek's posterior, seed {seed}", spent, "CPU s", at_most=60)
+    target("  the worst error of a mean", max(errors), "sd", at_most=0.1)
+    for key, (low, high) in {"median": (360, 450), "q75": (1_050, 1_550), "q95": (3_800, 4_450)}.items():
+        target(f"  capacity's {key}", rows["capacity"][key], "fish")
+        assert low < rows["capacity"][key] < high
+
+
+@pytest.mark.parametrize(
+    ("case", "by_nuts"),
+    [
+        ("weak", [(1.26, 1.91, 6.98), (212, 1_265, 4_538), (0.525, 0.72, 1.05), (-0.18, 0.315, 0.74)]),
+        ("zero_variance", [(1.48, 1.575, 2.01), (449, 1_738, 4_557), (0.015, 0.062, 0.194), (-0.85, -0.21, 0.79)]),
+    ],
+)
+def test_posteriors_that_the_data_hardly_shape_meet_nuts(benchmark, target, tmp_path, case, by_nuts):
+    counts, bounds = CASES / f"withheld_posterior_{case}/counts.csv", creek.BOUNDS | {"spread": (0.01, 2)}
+    options = creek.OPTIONS | {"out": tmp_path / "fit", "report": False}
+    rows, spent = benchmark.pedantic(lambda: posterior_of("creek", counts, bounds, **options))
+    errors = [
+        abs(row[key] - x) / row["sd"]
+        for row, own in zip(rows.values(), by_nuts, strict=True)
+        for key, x in zip(ENDS, own, strict=True)
+    ]
+    target(f"the creek '{case}'", spent, "CPU s")
+    target("  the worst error of a median or an end", max(errors), "sd", at_most=0.25)
+    if case == "weak":
+        future = anadrome.run(tmp_path / "fit/projection.scn", years=50, replicates=4_000).summary
+        target("  its risk, which is 17 % in NumPy", 100 * future["metrics"]["quasi_extinction"], "%")
+        assert future["metrics"]["quasi_extinction"] == pytest.approx(0.17, abs=0.03)
+        assert [future["spawners"][key][-1] for key in ENDS] == pytest.approx([36, 274, 1_786], rel=0.2)
+
+
+def test_the_stocks_posterior_meets_nuts(benchmark, target):
+    rows, spent = benchmark.pedantic(lambda: posterior_of("stock"))
+    target("stock's posterior", spent / 60, "CPU minutes", at_most=5)
+    for key, by_nuts, most in (("median", 3_580, 4), ("q95", 5_770, 12)):
+        target(
+            f"  Smsy's {key}, {rows['smsy'][key]:,.0f}, is off by",
+            abs(100 * rows["smsy"][key] / by_nuts - 100),
+            "%",
+            at_most=most,
+        )
+    medians = {
+        "lnalpha": 1.475,
+        "smax": 6_060,
+        "sigma": 0.284,
+        "phi": 0.37,
+        "sd_age": 0.291,
+        "umsy": 0.588,
+        "sgen": 950,
+    }
+    target(
+        "  the worst error of another median",
+        max(abs(rows[k]["median"] - x) / rows[k]["sd"] for k, x in medians.items()),
+        "sd",
+        at_most=0.15,
+    )
+
+
+def test_ten_times_the_years(benchmark, target, tmp_path):
+    def fit(years):
+        out, sizes, start = tmp_path / str(years), [0], time.process_time()
+
+        def watch(*_):
+            sizes.append(sum(path.stat().st_size for path in tmp_path.rglob("journal.*")))
+
+        options = creek.OPTIONS | {"years": years, "out": out, "report": False, "progress": watch}
+        assert anadrome.calibrate("creek", creek.counts(2, years), creek.BOUNDS, **options).summary["converged"]
+        return time.process_time() - start, max(sizes)
+
+    (short, _), (long, size) = benchmark.pedantic(lambda: (fit(25), fit(250)))
+    target("a fit of 25 years", short, "CPU s")
+    target("  of 250 years", long / short, "times the time")
+    target("  its journal", size / 1e6, "MB", at_most=20)
+
+
+def judge_a_creek(seed):
+    """Whether its posterior is given, and which intervals hold the truth."""
+    (truth, counts), start = creek.from_the_prior(seed), time.process_time()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            summary = anadrome.calibrate("creek", counts, creek.BOUNDS, posterior=True, **creek.OPTIONS).summary
+    except anadrome.InputError:
+        return {"refused": 1}
+    found = {"given": summary["posterior"]["trusted"], "CPU s": time.process_time() - start}
+    for row in summary["posterior"]["params"]:
+        found[f"{row['param']}: held by the posterior's"] = row["q05"] <= truth[row["param"]] <= row["q95"]
+    for row in summary["estimates"]:
+        found[f"{row['param']}: no interval of Wald's"] = row["low"] is None
+        found[f"{row['param']}: held by Wald's"] = (
+            row["low"] is not None and row["low"] <= truth[row["param"]] <= row["high"]
+        )
+    return found
+
+
 def test_coverage(benchmark, target):
     def count():
         found = collections.Counter()
-        for seed in range(100, 200):
-            try:
-                result = anadrome.calibrate("creek", creek.counts(seed), creek.BOUNDS, **creek.OPTIONS)
-            except anadrome.InputError:
-                found["refused"] += 1
-                continue
-            found["with no warning"] += not result.warnings
-            for row in result.summary["estimates"]:
-                found[f"{row['param']}: no interval"] += row["low"] is None
-                covered = row["low"] is not None and row["low"] <= creek.TRUTH[row["param"]] <= row["high"]
-                found[f"{row['param']}: covered"] += covered
-                found[f"{row['param']}: covered, with no warning"] += covered and not result.warnings
+        with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+            for one in pool.map(judge_a_creek, range(100)):
+                found.update(one)
         return found
 
     found = benchmark.pedantic(count)
-    target("of 100 simulated creeks, fits refused", found.pop("refused", 0), "fits", at_most=5)
+    target("of 100 creeks from the prior, posteriors given", given := found.pop("given"), "fits", at_least=95)
     for name, number in found.items():
-        target(f"  {name}", number, "fits")
+        target(f"  {name}", number, "in all")
+        assert "posterior's" not in name or 0.84 <= number / given <= 0.96
 
 
 def test_the_coverage_of_a_length_effect(benchmark):

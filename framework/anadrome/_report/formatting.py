@@ -174,8 +174,8 @@ def _columns(findings: Findings, name: str) -> dict[str, np.ndarray]:
         keys = ("param", "estimate", "unit", "low", "high", "se", "note")
         return {key: columns[key] for key in keys if key in columns}
     if (findings.kind, name) == ("calibrate", "posterior_summary"):
-        order = ("param", "median", "unit", "q05", "q95", "mean", "sd", "r_hat", "effective_size")
-        return {key: columns[key] for key in order if key in columns}
+        wanted = ("param", "median", "unit", "q05", "q95", "mean", "sd", "r_hat", "effective_size")
+        return {key: columns[key] for key in wanted if key in columns}
     if (findings.kind, name) == ("compare", "changes"):
         return {key: column for key, column in columns.items() if key != "written"}
     if (findings.kind, name) == ("run", "metrics") and "risk" in findings.tables:

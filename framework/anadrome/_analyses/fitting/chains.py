@@ -18,17 +18,17 @@ from anadrome._analyses.fitting.box import Box
 from anadrome._analyses.fitting.frames import Anchors, Frames, NoLatents, log_weight
 from anadrome._analyses.fitting.marginal import Marginal
 from anadrome._analyses.fitting.priors import Prior
-from anadrome._analyses.fitting.proposals import Mixture, Pool, mixtures_for
+from anadrome._analyses.fitting.proposals import Mixture, Pool, mixtures_for, with_scouts
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError
 from anadrome._core.luck import random_stream
 
 # Neighbouring chains share ancestors, so they are judged in this many families.
 FAMILIES = 16
-STEPS_IN_A_ROUND, _STEPS_WHILE_HEATING = 8, 2
+STEPS_IN_A_ROUND, _STEPS_WHILE_HEATING = 8, 3
 # The share of the chains that stay effective at each rise in heat.
 _KEPT_IN_HEATING = 0.4
-_ANCHORS, _WANTED_ACCEPTANCE, _LARGEST_SIZES, _WIDEST_LOGIT = 64, 0.33, np.array([1.6, 2.0]), 25.0
+_ANCHORS, _WANTED_ACCEPTANCE, _LARGEST_SIZES, _WIDEST_LOGIT = 56, 0.33, np.array([1.6, 2.0]), 25.0
 _FREEDOM_OF_THE_START = 5
 
 
@@ -50,6 +50,7 @@ class Round(NamedTuple):
     sizes: Array
     noise: Array
     scores: Array
+    centres: Array
     logits: Array
     weights: Array
     joints: Array
@@ -181,7 +182,15 @@ class Chains:
         scores, seen = anchors.placed(points, frames, noise)
         weights = log_weight(seen.joint, frames, noise)
         return Round(
-            np.zeros(()), np.ones(2), noise, scores, logits[None], weights[None], seen.joint[None], np.empty(0)
+            np.zeros(()),
+            np.ones(2),
+            noise,
+            scores,
+            frames.centres,
+            logits[None],
+            weights[None],
+            seen.joint[None],
+            np.empty(0),
         )
 
     def _survivors(self, last: Round, rng: np.random.Generator) -> tuple[float, Array]:
@@ -206,13 +215,23 @@ class Chains:
             return Pool.of(own, weights[:, half].ravel() + self.prior.of_logits(own))
 
         mixtures = mixtures_for((pool(halves[0]), pool(halves[1])), bool(past), walk.rng)
+        if past and len((scouts := self._scouts(rounds))[0]):
+            mixtures = [with_scouts(one, scouts[0], walk.rng) for one in mixtures]
         return list(zip(halves, mixtures, strict=True))
+
+    def _scouts(self, rounds: Sequence[Round]) -> tuple[Array, Array]:
+        """The logits and centres of the heated chains shortly before full heat, when they still held the far tails."""
+        late, last = [one for one in rounds if 0 < one.heat < 1][-2:], rounds[-1]
+        logits = np.vstack([last.logits[-1, :0], *(one.logits[-1, : self._heated] for one in late)])
+        return logits, np.vstack([last.centres[:0], *(one.centres[: self._heated] for one in late)])
 
     def _next(self, rounds: Sequence[Round], rng: np.random.Generator) -> Round:
         last = rounds[-1]
         heat, rows = self._survivors(last, rng) if last.heat < 1 else (1.0, np.arange(self.count))
         logits, noise, scores, joint = last.logits[-1][rows], last.noise[rows], last.scores[rows], last.joints[-1][rows]
-        anchors, points = self._anchors(logits, scores, 2, rng), Box.at_logits(logits)
+        scouts, their_centres = self._scouts(rounds if heat == 1 else rounds[:1])
+        anchors = self._anchors(np.vstack([logits, scouts]), np.vstack([last.centres[rows], their_centres]), 2, rng)
+        points = Box.at_logits(logits)
         frames = anchors.frames(points)
         # New frames must leave draws from the posterior as they are. Before that, the noise is what is worth keeping.
         if last.heat == 1:
@@ -228,4 +247,11 @@ class Chains:
             sizes = np.minimum(sizes * math.e ** (2 * (moved - _WANTED_ACCEPTANCE)), _LARGEST_SIZES)
             derived = self.derive(Box.at_logits(walk.logits), walk.scores)
             steps.append((walk.logits.copy(), walk.weights, walk.joint.copy(), derived))
-        return Round(np.array(heat), sizes, walk.noise, walk.scores, *map(np.array, zip(*steps, strict=True)))
+        return Round(
+            np.array(heat),
+            sizes,
+            walk.noise,
+            walk.scores,
+            walk.frames.centres,
+            *map(np.array, zip(*steps, strict=True)),
+        )

@@ -12,7 +12,7 @@ from anadrome._core.dates import Array
 
 _GREATEST_R_HAT, _GREATEST_DRIFT = 1.01, 0.15
 # Chains stop early only with the second.
-LEAST_EFFECTIVE_SIZE, WANTED_EFFECTIVE_SIZE = 1_000, 2_500
+LEAST_EFFECTIVE_SIZE, WANTED_EFFECTIVE_SIZE = 1_000, 2_000
 
 
 class Diagnosis(NamedTuple):

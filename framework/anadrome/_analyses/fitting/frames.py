@@ -18,8 +18,8 @@ from anadrome._analyses.fitting.marginal import STEEPEST, Marginal, Mode, Seen, 
 from anadrome._core.dates import Array
 
 # The share of the directions, from the one that the data pin most, that are moved to undo the curvature.
-_TIGHT, _LONGEST_SHEAR = 0.35, 30.0
-_NEIGHBOURS, _RIDGE = 24, 0.01
+_TIGHT, _LONGEST_SHEAR = 0.5, 30.0
+_NEIGHBOURS, _RIDGE = 28, 0.03
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
@@ -144,7 +144,7 @@ class NoLatents:
     marginal: Marginal
 
     def frames(self, points: Array) -> Frames:
-        return Frames(*[np.zeros(len(points)) for _ in Frames._fields])
+        return Frames(nothing := np.zeros((len(points), 0)), nothing, nothing, np.zeros(len(points)))
 
     def placed(self, points: Array, frames: Frames, noise: Array) -> tuple[Array, Seen]:
         return noise, self.marginal.look(points, noise)

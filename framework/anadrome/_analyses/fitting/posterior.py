@@ -23,7 +23,7 @@ from anadrome._report.wording import with_unit
 from anadrome._runs.blocks import Knob
 
 USUAL_STEPS = 400
-_FEWEST_ROUNDS, _MOST_RISES_IN_HEAT = 6, 200
+_FEWEST_ROUNDS, _MOST_RISES_IN_HEAT = 7, 200
 _STEPS_SAVED, _JOINT_DRAWS, _BINS = 16, 2_000, 40
 # A bound sets a result if moving it would add this share of the posterior: all that lies beyond an interval's end.
 _SHARE_BEYOND_A_BOUND = 0.05
@@ -46,9 +46,9 @@ class Posterior(NamedTuple):
 
 
 def _judged(chains: Chains, derived: Derived, rounds: list[Round]) -> Posterior:
-    """The first third of the steps at full heat only lets the chains settle."""
+    """The first quarter of the steps at full heat only lets the chains settle."""
     marginal, hot = chains.marginal, [one for one in rounds[1:] if one.heat == 1]
-    kept = hot[math.ceil(len(hot) / 3) :] or rounds[-1:]
+    kept = hot[math.ceil(len(hot) / 4) :] or rounds[-1:]
     params = marginal.box.outward(Box.at_logits(np.concatenate([one.logits for one in kept])))
     draws = np.concatenate([params, np.concatenate([one.derived for one in kept])], axis=2).T
     # The joint density stands for the many latent values.
@@ -77,8 +77,8 @@ def sample(marginal: Marginal, prior: Prior, start: Start | None, derived: Deriv
         if done >= most or (lacking <= 1 and not found.faults):
             experiment.foresee(None)
             return found
-        # Few looks, and far apart, give a lucky one little chance to end the work.
-        wanted = min(math.ceil(done * np.clip(lacking, 1.25, 2)), most)
+        # The effective size grows faster than the steps at first.
+        wanted = min(math.ceil(done * np.clip(lacking, 1.1, 1.6)), most)
 
 
 def _knobs(marginal: Marginal, derived: Derived) -> list[Knob]:

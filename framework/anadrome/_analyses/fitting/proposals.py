@@ -9,7 +9,7 @@ import numpy as np
 from anadrome._core.dates import Array
 
 _FREEDOM, _ROUNDS, _COUNTS = 8, 15, (1, 2, 4, 8, 16)
-_WIDE_SHARE, _WIDE_SPREAD = 0.1, 2.0
+_WIDE_SHARE, _WIDE_SPREAD, _SHARE_OF_SCOUTS, _MEMBERS_FOR_SCOUTS = 0.05, 2.0, 0.2, 4
 # A draw counts for more, by these powers, where the density outruns the mixture and where the mixture is thin.
 # Otherwise a tail that the chains have hardly found is hardly proposed, and stays lost while all else looks settled.
 _FOR_BEING_MISSED, _FOR_BEING_RARE, _GREATEST_LOG_WEIGHT = 0.5, 0.2, 2.0
@@ -110,3 +110,10 @@ def mixtures_for(halves: tuple[Pool, Pool], reweighted: bool, rng: np.random.Gen
         weights = weights * np.exp(np.clip(logs - np.median(logs), -_GREATEST_LOG_WEIGHT, _GREATEST_LOG_WEIGHT))
         found.append(_fitted(logits, weights / weights.mean(), count, rng))
     return found[::-1]
+
+
+def with_scouts(mixture: Mixture, scouts: Array, rng: np.random.Generator) -> Mixture:
+    """With members for where the chains were before the likelihood had its full say, as far tails lie there."""
+    theirs = _fitted(scouts, np.ones(len(scouts)), _MEMBERS_FOR_SCOUTS, rng)
+    shares = np.append((1 - _SHARE_OF_SCOUTS) * mixture.shares, _SHARE_OF_SCOUTS * theirs.shares)
+    return Mixture(shares, np.vstack([mixture.centres, theirs.centres]), np.concatenate([mixture.roots, theirs.roots]))
