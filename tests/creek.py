@@ -5,6 +5,13 @@ import pandas as pd
 
 TRUTH = {"productivity": 2.5, "capacity": 400, "spread": 0.6, "memory": 0.5}
 BOUNDS = {"productivity": (0.5, 10), "capacity": (100, 5_000), "spread": (0.05, 2), "memory": (-0.9, 0.9)}
+# Of the shipped counts: each posterior's mean and sd, from 100,000 draws of NumPyro's NUTS.
+BY_NUTS = {
+    "productivity": (3.388, 2.241),
+    "capacity": (1_011, 1_230),
+    "spread": (0.671, 0.157),
+    "memory": (0.171, 0.294),
+}
 OPTIONS = {"years": 35, "errors": "lognormal", "error_sd": {"run": 0.15}, "latent": ["luck"], "jobs": 1}
 
 

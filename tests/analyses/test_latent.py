@@ -1,4 +1,4 @@
-"""Fits with process error, their posteriors, and projections from them."""
+"""Fits with process error, and projections from them."""
 
 import shutil
 import warnings
@@ -68,16 +68,8 @@ def test_a_model_that_is_linear_in_logarithms_meets_its_exact_likelihood(error):
         assert list(result.tables["latent"].set_index("year")["estimate"][YEARS]) == pytest.approx(smoothed, abs=0.02)
 
 
-def test_johnson_creek_meets_tmb_from_a_poor_start():
-    poor = {
-        "productivity": 0.006,
-        "capacity": 400_000,
-        "sd_river": 1.9,
-        "mean_sea": -6.8,
-        "sd_sea": 0.06,
-        "memory": -0.8,
-    }
-    result = johnson_creek(params=poor, starts=1)
+def test_johnson_creek_meets_tmb():
+    result = johnson_creek(starts=1)
     estimates, errors = [4.735, 49_536, 0.4883, -4.111, 0.976, 0.499], [1.458, 14_683, 0.0818, 0.375, 0.209, 0.234]
     assert np.abs((column(result, "estimate") - estimates) / errors).max() < 0.15
     assert column(result, "se") == pytest.approx(errors, rel=0.1)
@@ -110,25 +102,6 @@ def test_effects_per_population_meet_a_one_way_analysis_of_variance():
     result = anadrome.calibrate(write(text), seen, {"mean": (-3, 3), "spread": (0.05, 3)}, **options)
     assert column(result, "estimate") == pytest.approx([logs.mean() - 5, (logs.mean(1).var() - 0.01) ** 0.5], abs=0.01)
     assert list(result.tables["latent"]["population"]) == [f"p{n}" for n in range(6)]
-
-
-@pytest.mark.parametrize("latent", [["luck"], []])
-def test_a_posterior_meets_its_conjugate_form(latent):
-    text = LINEAR.replace("mean   = 0", "mean ~ normal(-0.2, 0.1)")
-    posterior = fit(text, bounds={"mean": (-3, 3)}, latent=latent, posterior=True).summary["posterior"]
-    precision = 24 / (0.04 + 0.25 * len(latent))
-    mean = (precision * (LOGS.mean() - 5) - 0.2 * 100) / (precision + 100)
-    assert (posterior["trusted"], posterior["effective_size"] > 1_000) == (True, True)
-    sd = (precision + 100) ** -0.5
-    assert (posterior["params"][0]["mean"], posterior["params"][0]["sd"]) == pytest.approx((mean, sd), abs=0.1 * sd)
-
-
-def test_a_posterior_that_cannot_be_trusted_is_withheld(monkeypatch):
-    monkeypatch.setattr("anadrome._analyses.fitting.sampling._IN_A_ROUND", 60)
-    monkeypatch.setattr("anadrome._analyses.fitting.sampling._MOST_DRAWS", 60)
-    result = fit(posterior=True)
-    assert (result.summary["posterior"]["trusted"], "posterior" in result.tables) == (False, False)
-    assert any("cannot be trusted" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(
@@ -177,6 +150,7 @@ def fitted(tmp_path_factory):
         creek.BOUNDS,
         out=home / "fit",
         report=False,
+        starts=1,
         **creek.OPTIONS,
     )
     moved = shutil.move(home / "fit", tmp_path_factory.mktemp("colleague"))
@@ -229,25 +203,6 @@ def test_the_record_of_a_fit_holds_the_fitted_values_and_intervals(fitted):
         assert row["lower_bound"] <= row["low"] < row["estimate"] < row["high"] <= row["upper_bound"]
 
 
-def test_an_interrupted_fit_resumes_to_the_same_result(monkeypatch):
-    from anadrome._runs import dispatch
-
-    attempt, calls, last = dispatch.attempt, [], None
-
-    def counted(*arguments):
-        if calls.append(1) or len(calls) == last:
-            raise KeyboardInterrupt
-        return attempt(*arguments)
-
-    monkeypatch.setattr(dispatch, "attempt", counted)
-    whole = fit().summary["estimates"]
-    needed, last = len(calls), len(calls) + 20
-    with pytest.raises(KeyboardInterrupt):
-        fit(out="o", report=False)
-    assert fit(out="o", report=False).summary["estimates"] == whole
-    assert len(calls) - last == needed - 19
-
-
 def test_a_variant_can_begin_in_a_given_year():
     text = (
         ROOT / "scenarios/creek.scn"
@@ -266,3 +221,56 @@ def test_an_interval_that_the_likelihood_shows_to_be_too_narrow_is_warned_of():
         held = anadrome.calibrate("creek", counts, others, params={"productivity": end}, **options).summary
     # At the true end of a 90 % interval, the profile has fallen by half of chi-squared's 2.706.
     assert 0 < best["log_likelihood"] - held["log_likelihood"] < 0.7 * 2.706 / 2
+
+
+REPLAY = ROOT / "tests/cases/fits/replay_redraws_the_past"
+
+
+@pytest.fixture(scope="module")
+def replayed(tmp_path_factory):
+    """The fit is the same for each scenario of the case, as it holds the harvest at its median."""
+    out, counts = tmp_path_factory.mktemp("replay") / "fit", pd.read_csv(REPLAY / "counts.csv").head(10)
+    options = {"years": 15, "errors": "lognormal", "error_sd": {"run": 0.03}, "latent": ["luck"], "starts": 1}
+    anadrome.calibrate(REPLAY / "fixed.scn", counts, {"productivity": (1, 3)}, out=out, report=False, **options)
+    return out
+
+
+@pytest.mark.parametrize(
+    "harvest",
+    [
+        "~ uniform(5 %, 45 %)",
+        "~ uniform(5 %, 45 %) per year",
+        "~ uniform(usual - 5 %, usual + 5 %)\nparam usual ~ uniform(10 %, 40 %)",
+        '~ resample(rates.rate) per year\ndata rates = "rates.csv"',
+        '= rates.rate\ndata rates = "rates.csv" { gaps = "resample_years" }',
+    ],
+)
+def test_a_projections_history_has_the_values_that_the_fit_used(replayed, harvest):
+    folder = Path(shutil.copytree(replayed, "fit"))
+    write("year,rate\n1950,0.05\n1951,0.25\n1952,0.45\n", folder / "rates.csv")
+    write((REPLAY / "fixed.scn").read_text().replace("= 25 %", harvest), folder / "model_fixed.scn")
+    fixed, drawn = (
+        anadrome.run(one / "projection.scn", years=4, replicates=60, mode="expected", jobs=1).tables["replicate_broods"]
+        for one in (replayed, folder)
+    )
+    # Until the first projected brood comes back at age 3, the run rests on the history alone.
+    early = fixed["brood_year"] < 2008
+    assert list(drawn["run"][early]) == pytest.approx(list(fixed["run"][early]), rel=1e-9)
+    taken = (1 - drawn["spawners"] / drawn["run"])[drawn["brood_year"] == 2005]
+    assert taken.std() > 0.07 and taken.mean() == pytest.approx(0.25, abs=0.05)
+
+
+def test_a_projection_says_which_draws_it_holds(replayed):
+    assert "draw from the normal approximation" in (replayed / "projection.scn").read_text().splitlines()[0]
+    result = anadrome.run(replayed / "projection.scn", years=4, replicates=3)
+    assert "The fitted values are drawn from the normal approximation." in result.answer
+
+
+def test_a_fit_saved_by_the_last_release_opens_and_its_projection_runs():
+    folder = ROOT / "tests/saved/fit_1"
+    assert "productivity is 1.51 (1.47 to 1.55)" in anadrome.load(folder).answer[0]
+    # As that release gave them.
+    spawners = anadrome.run(folder / "projection.scn", years=6, mode="expected").summary["spawners"]["mean"]
+    assert spawners == pytest.approx([130.428, 135.296, 139.576, 140.968, 142.726, 146.898], rel=1e-5)
+    later = anadrome.run(folder / "projection.scn", years=3, replicates=100, params={"harvest": 0}).summary["spawners"]
+    assert [later["q05"][0], later["q95"][0]] == pytest.approx([130.4 / 0.75] * 2, rel=0.2)

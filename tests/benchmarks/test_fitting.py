@@ -31,6 +31,19 @@ def test_johnson_creek(benchmark, target):
     target("Johnson Creek with latent years", benchmark.pedantic(lambda: seconds(johnson_creek)), "s", at_most=30)
 
 
+def test_it_finds_tmbs_likelihood_from_a_poor_start(benchmark):
+    poor = {
+        "productivity": 0.006,
+        "capacity": 400_000,
+        "sd_river": 1.9,
+        "mean_sea": -6.8,
+        "sd_sea": 0.06,
+        "memory": -0.8,
+    }
+    result = benchmark.pedantic(lambda: johnson_creek(params=poor, starts=1))
+    assert result.summary["log_likelihood"] == pytest.approx(-387.997, abs=0.25)
+
+
 def test_its_posterior(benchmark, target):
     result = benchmark.pedantic(lambda: johnson_creek(posterior=True))
     target("its posterior", benchmark.stats.stats.median / 60, "minutes", at_most=3)

@@ -121,7 +121,19 @@ def test_a_quantile_is_that_of_its_distribution():
 
 
 @pytest.mark.parametrize(
-    "name", ["past", "start", "correlate", "objective", "maximise", "minimise", "by", "median", "quantile"]
+    "name",
+    [
+        "past",
+        "start",
+        "correlate",
+        "objective",
+        "maximise",
+        "minimise",
+        "by",
+        "median",
+        "quantile",
+        *("survey", "fit", "multinomial", "lambert_w"),
+    ],
 )
 def test_old_names_keep_their_meaning(name):
     as_a_param = f"param {name} = 0.5\n{SMOLTS}stage a {{ mortality survival({name}) }}\nmetric n = a.survived\n"

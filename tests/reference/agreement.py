@@ -1,5 +1,6 @@
 """One scenario through the engine and through the reference."""
 
+import csv
 import math
 import tempfile
 import warnings
@@ -81,6 +82,22 @@ def reference_numbers(case, path):
     return found | dict(results.verdicts(life, found) if case.replicates == 1 else ())
 
 
+def _of_its_fit(case, path):
+    """The differences in what its survey expects, at the estimate. Rows for which there is no value are left out."""
+    try:
+        fit = anadrome.calibrate(path, params=case.params, starts=1, jobs=1)
+    except anadrome.InputError as error:
+        return [str(error)] * ("has no value of" not in str(error))
+    life = LifeCycle(path, case.params | {"bias": repr(fit.summary["estimates"][0]["estimate"])})
+    wanted = dict(
+        results.predictions(
+            Simulator(life, case.years, None).run(), csv.DictReader(case.files["seen.csv"].splitlines())
+        )
+    )
+    found = {(results.TOTAL, "predicted", row.line): row.predicted for row in fit.tables["predictions"].itertuples()}
+    return differences(dict.fromkeys(wanted, math.nan) | found, wanted)
+
+
 def judge(case):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         path = case.write(Path(folder))
@@ -91,6 +108,7 @@ def judge(case):
         split = [warning for warning in result.warnings if NEW_CROWD in warning] if result else []
         try:
             wanted = reference_numbers(case, path)
+            of_its_fit = _of_its_fit(case, path) if result and "survey" in case.features else []
         except Refused as reason:
             return Verdict("refused" if refusal else "differed", refusal or f"the engine runs it, but {reason}")
         except Circle:
@@ -99,5 +117,5 @@ def judge(case):
         return Verdict("skipped")
     if refusal or split:
         return Verdict("differed", refusal or split[0])
-    wrong = differences(engine_numbers(result.summary), wanted)
+    wrong = differences(engine_numbers(result.summary), wanted) + of_its_fit
     return Verdict("differed", "\n".join(wrong[:5])) if wrong else Verdict("agreed")

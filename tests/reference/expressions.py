@@ -27,12 +27,23 @@ _OPERATORS = {
     "and": lambda a, b: bool(a and b),
     "or": lambda a, b: bool(a or b),
 }
+
+
+def _lambert_w(x):
+    """Of a number above 0, by Newton's method on w * exp(w) = x."""
+    w = 1.0
+    for _ in range(50):
+        w -= (w - x * math.exp(-w)) / (1 + w)
+    return w
+
+
 _FUNCTIONS = {
     "exp": math.exp,
     "abs": abs,
     "min": min,
     "max": max,
     "logistic": lambda x: 1 / (1 + math.exp(-x)),
+    "lambert_w": _lambert_w,
     "clip": lambda x, low, high: min(max(x, low), high),
     "if": lambda condition, then, otherwise: then if condition else otherwise,
     "year": days.year,

@@ -18,7 +18,7 @@ FEATURES = (
     *("populations from a table", "move to a table's population", "table in a variant", "resampled years"),
     *("past on entry", "past in a source", "past in a hazard", "past in a route", "past in a pool", "past of a param"),
     *("start", "summary of years", "one population's path", "quantile", "correlate", "thresholds", "objective"),
-    "route added to routes",
+    *("route added to routes", "survey", "lambert_w"),
 )
 # What makes a rare feature likelier, for a sample that must have it.
 _LEADS_TO = {
@@ -55,7 +55,9 @@ class Case:
 
     @property
     def options(self):
-        return {"years": self.years, "variant": self.variant, "params": self.params, "replicates": self.replicates}
+        # A run lasts to the last year surveyed.
+        years = None if "survey" in self.features else self.years
+        return {"years": years, "variant": self.variant, "params": self.params, "replicates": self.replicates}
 
     def write(self, folder="."):
         for name, text in self.files.items():
@@ -167,6 +169,8 @@ class Writer:
             return self.past("past on entry")
         if self.maybe(0.03, "past of a param"):
             return f"logistic(1 + {self.one('past({}, 1)', 'mean(past({}, 0 .. 2))').format(self.effect())})"
+        if self.maybe(0.03, "lambert_w"):
+            return f"lambert_w({self.one('2 * luck', 'luck + age() / 20')})"
         if self.maybe(0.03, "quantile"):
             return f"quantile(uniform(40 %, luck + 5 %), logistic({self.effect()}))"
         if self.maybe(0.2):
@@ -458,6 +462,16 @@ class Writer:
                 f"objective returns {self.one('<', '>=')} {self.one(30, 300)}{self.one('', ' per population')}"
             )
 
+    def survey(self):
+        """Of a brood's metric or a year's, through a param that is fitted and changes no fish."""
+        whose = self.populations[:2] * self.maybe(0.6)
+        rows = itertools.product(range(2020 + self.years - 1, 2019, -self.one(1, 2)), whose or [""])
+        lines = [f"{year},{self.one(1, 30, 900)},{self.one(1, 2)}" + f",{own}" * bool(own) for year, own in rows]
+        self.files["seen.csv"] = "\n".join(["year,n,effort" + ",population" * bool(whose), *lines, ""])
+        self.params["bias"], centre = "1", self.one("young", "adults", "gravel.entered", "(adults + mouth.entered)")
+        self.tail += ["metric young = egg.survived", "metric adults = mouth.survived per year"]
+        self.tail += [f"survey seen.n ~ normal(bias * seen.effort * {centre}, 10)", "fit bias within 0.5 .. 2"]
+
     def metrics(self):
         names = list(self.stages)
         for n, name in enumerate(self.random.sample(names, 3)):
@@ -541,6 +555,8 @@ class Writer:
             self.tail.append(f"variant later{since} {{ {settings} }}")
         outer = self.built_on() if self.maybe(0.3, "include") else None
         self.management()
+        if self.years and not variant and self.maybe(0.08, "survey"):
+            self.survey()
         lines = [f"param {name} {value if value[0] == '~' else f'= {value}'}" for name, value in self.params.items()]
         tables = [name.removesuffix(".csv") for name in self.files if name.endswith(".csv")]
         lines += [f'data {name} = "{name}.csv" {{ {self.options.get(name, "")} }}' for name in tables]

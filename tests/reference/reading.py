@@ -72,7 +72,7 @@ class LifeCycle:
         # By name, its definitions from first to last. A name can also be stage.line.argument.
         self.definitions = defaultdict(list)
         self.populations, self.generations = [], {}
-        self.metrics, self.tracks, self.objectives, variants = {}, {}, [], {}
+        self.metrics, self.tracks, self.objectives, self.surveys, variants = {}, {}, [], [], {}
         self._params = {one.name.text for one, _ in statements if isinstance(one, syntax.Param)}
         # By place, the year in which a definition from a table gives way to a variant's table.
         self.ends = {}
@@ -94,6 +94,8 @@ class LifeCycle:
                         self.metrics[statement.name.text] = statement
                     case syntax.ObjectiveLine():
                         self.objectives.append(statement)
+                    case syntax.SurveyLine():
+                        self.surveys.append(statement)
                     case syntax.TrackLine():
                         self.tracks[statement.name.text] = statement
                     case syntax.Variant(name, own, _, _):

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from anadrome._language import syntax
 from reference import days
 from reference.reading import parts
 
@@ -89,6 +90,18 @@ class View:
             years &= set(self._of(path).whole_years([path[path[0] in self._run.populations :]]))
         return [self.metric(line, year) if year in years else math.nan for year in range(self._run.years or 0)]
 
+    def surveyed(self, node, year, row):
+        """What a survey expects in one row of its table: each metric is of the brood or the year, as it is defined."""
+        metrics, period = self._run.life.metrics, year - self._run.first_year
+        if node.kind == "binary":
+            left, right = (self.surveyed(side, year, row) for side in node.children)
+            return left * right if node.value == "*" else left + right
+        if node.value[0] == "seen":
+            return float(row[node.value[1]])
+        if (line := metrics.get(node.text)) and line.yearly:
+            return self._yearly(line)[period]
+        return self.metric(line or syntax.MetricLine(None, node, None, False), period)
+
     def _fell(self, spawners):
         """Whether a mean of four years after the seeded ones was under this view's threshold."""
         run, own = self._run, spawners[self._run.seeded :]
@@ -132,3 +145,11 @@ def verdicts(life, found):
 def numbers(run):
     views = {TOTAL: run.populations} | {name: [name] for name in run.life.populations}
     return {(name, *key): value for name, own in views.items() for key, value in View(run, own).numbers()}
+
+
+def predictions(run, rows):
+    """Of the first survey, by each row's line in its file."""
+    centre = run.life.surveys[0].family.children[0]
+    for line, row in enumerate(rows, 2):
+        view = View(run, [row["population"]] if "population" in row else run.populations)
+        yield (TOTAL, "predicted", line), view.surveyed(centre, int(row["year"]), row)

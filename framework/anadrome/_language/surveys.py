@@ -19,6 +19,7 @@ from anadrome._language.columns import param_columns
 from anadrome._language.expressions import expression
 from anadrome._language.functions import bind
 from anadrome._language.metrics import MetricChecker
+from anadrome._language.mistakes import Mistakes
 from anadrome._language.operators import alike, require
 from anadrome._language.past import SUMMARIES
 from anadrome._language.populations import meant
@@ -133,10 +134,17 @@ class _Names:
         own = (*self.metrics.names, *self.metrics.params.param_names, SPAWNERS, *VIABILITY)
         return node.kind == "path" and (node.value[0] in own if len(node.value) == 1 else not self.columns_in(node))
 
+    def _check_spelling(self, node: Node) -> None:
+        params = self.metrics.params
+        if Mistakes().attempt(expression, node, Scope(params, "metric")) is None:
+            raise unknown("metric or param", node.text, (*self.metrics.names, *params.param_names), node.place)
+
     def term(self, node: Node) -> tuple[Term, Expression]:
         found: dict[Place, tuple[str, Expression | None]] = {}
 
         def marked(part: Node) -> Node:
+            if part.kind == "path" and len(part.value) == 1 and not self._is_of_the_run(part):
+                self._check_spelling(part)
             if self._is_of_the_run(part):
                 found[part.place] = self._metric(part._replace(label=None))
                 return part._replace(kind="path", value=("",), children=())

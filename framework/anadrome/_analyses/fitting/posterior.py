@@ -23,7 +23,7 @@ from anadrome._report.wording import with_unit
 from anadrome._runs.blocks import Knob
 
 USUAL_STEPS = 400
-_FEWEST_ROUNDS, _MOST_RISES_IN_HEAT = 7, 200
+_ROUNDS_TO_JUDGE, _FEWEST_ROUNDS, _MOST_RISES_IN_HEAT = 4, 7, 200
 _STEPS_SAVED, _JOINT_DRAWS, _BINS = 16, 2_000, 40
 # A bound sets a result if moving it would add this share of the posterior: all that lies beyond an interval's end.
 _SHARE_BEYOND_A_BOUND = 0.05
@@ -54,7 +54,9 @@ def _judged(chains: Chains, derived: Derived, rounds: list[Round]) -> Posterior:
     # The joint density stands for the many latent values.
     diagnosis = diagnose(np.concatenate([draws, np.concatenate([one.joints for one in kept]).T[None]]))
     names = [f"'{name}'" for name in (*marginal.names, *(one.name for one in derived.quantities))]
-    faults = diagnosis.faults([*names, "the log density"]) if hot else ["the chains never reached the posterior"]
+    faults = diagnosis.faults([*names, "the log density"]) + ["that is too few to judge by"] * (
+        len(hot) < _ROUNDS_TO_JUDGE
+    )
     rows = random_stream(marginal.experiment.seed, "joint draws").permutation(len(kept) * chains.count)[:_JOINT_DRAWS]
     points = Box.at_logits(np.concatenate([one.logits[-1] for one in kept])[rows])
     scores = np.concatenate([one.scores for one in kept])[rows]
