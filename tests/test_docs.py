@@ -2,6 +2,7 @@
 
 A fence that names a file, as in ```scn first.scn, saves it for the examples after it. CI runs those marked `setup`,
 and the explorer's tests run the one marked `serves`. A `text` fence holds lines that the command before it prints.
+Commands marked `slow` do less of their work here, and all of it in the benchmarks.
 """
 
 import os
@@ -51,14 +52,21 @@ def assert_printed(shown, output):
 def run_in_r(text):
     if not shutil.which("Rscript"):
         pytest.skip("R is not installed")
+    for package in re.findall(r"(\w+)::", text):
+        if subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True, check=False).returncode:
+            pytest.skip(f"R's {package} is not installed")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     subprocess.run(["Rscript", write(text, "example.R")], env=os.environ | {"PATH": path}, check=True)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, cli, monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(dask_jobqueue, "SLURMCluster", SlurmOnLoopback)
+def smaller(line):
+    """The same command, on less of the same work."""
+    line = re.sub(r"--replicates \d+", "--replicates 2", re.sub(r"(females=\d+)[\d,]+", r"\1", line))
+    line = line.replace("--years 30", "--years 3 --row-limit 20").replace("--latent", "--starts 1 --latent")
+    return line.replace("--posterior", "--starts 1 --no-report") + " --jobs 1"
+
+
+def follow(page, cli, shortened=True):
     output = ""
     for language, name, text in examples(page):
         if name == "setup":
@@ -66,20 +74,30 @@ def test_the_examples_run(page, cli, monkeypatch, tmp_path):
         elif name == "serves":
             cli(*shlex.split(text)[1:], "--help")
         elif language == "text":
-            assert_printed(text, output)
+            assert_printed("" if name == "slow" and shortened else text, output)
         elif language == "r":
             run_in_r(text)
-        elif name:
+        elif name not in ("", "slow"):
             write(text, name)
         elif language == "python":
             exec(compile(text, page.name, "exec"), {"__name__": "__main__"})
         else:
             assert language == "sh", f"an example in {language or 'no language'} cannot be run"
-            for program, *arguments in map(shlex.split, text.splitlines()):
+            for table in Path().glob("*.csv") if name and shortened else ():
+                write("\n".join(table.read_text(encoding="utf-8").splitlines()[:9]), table)
+            lines = map(smaller, text.splitlines()) if name and shortened else text.splitlines()
+            for program, *arguments in map(shlex.split, lines):
                 assert program == "anadrome"
                 output = cli(*arguments).output
         if language == "scn" and not any(kind == "python" and file for kind, file, _ in examples(page)):
             cli("check", name)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, cli, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(dask_jobqueue, "SLURMCluster", SlurmOnLoopback)
+    follow(page, cli)
     sys.modules.pop("otters", None)
 
 
@@ -87,10 +105,8 @@ def test_the_examples_run(page, cli, monkeypatch, tmp_path):
 def test_the_commands_in_a_scenarios_comments_are_accepted(path, cli):
     cli("examples", path.stem)
     for line in re.findall(r"^# +anadrome (.*)", path.read_text(encoding="utf-8"), re.MULTILINE):
-        # The same command, on less of the same work.
-        smaller = re.sub(r"--replicates \d+", "--replicates 2", re.sub(r"(females=\d+)[\d,]+", r"\1", line))
-        smaller = smaller.replace("--years 30", "--years 3 --row-limit 20").replace("--latent", "--starts 1 --latent")
-        cli(*shlex.split(smaller), "--jobs", 1)
+        if f"anadrome {line} --out" not in (ROOT / "docs/how-to/brood-table.md").read_text(encoding="utf-8"):
+            cli(*shlex.split(smaller(line)))
 
 
 def test_links_lead_somewhere():

@@ -14,6 +14,7 @@ import anadrome
 import creek
 from benchmarks.timing import seconds
 from support import ROOT, johnson_creek, length_effect, shared
+from test_docs import follow
 
 CASES = ROOT / "tests/cases/fits"
 ENDS = ("q05", "median", "q95")
@@ -113,6 +114,10 @@ def test_the_stocks_posterior_meets_nuts(benchmark, target):
         "sd",
         at_most=0.15,
     )
+
+
+def test_the_how_to_on_brood_tables_prints_what_it_shows(benchmark, cli):
+    benchmark.pedantic(lambda: follow(ROOT / "docs/how-to/brood-table.md", cli, shortened=False))
 
 
 def test_ten_times_the_years(benchmark, target, tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import math
 import textwrap
@@ -66,7 +67,8 @@ def _in_percent(chart: Chart, column: str | None) -> bool:
 
 
 def _ticks(chart: Chart, column: str | None) -> FuncFormatter:
-    return FuncFormatter(lambda value, _: percent(value) if _in_percent(chart, column) else _text(value))
+    said = _text if "year" in (column or "") else functools.partial(amount, digits=4)
+    return FuncFormatter(lambda value, _: percent(value) if _in_percent(chart, column) else said(value))
 
 
 def _rows(chart: Chart, findings: Findings) -> pd.DataFrame:

@@ -19,7 +19,6 @@ from anadrome._core.dates import Array
 from anadrome._core.findings import Chart, Findings, labelled
 from anadrome._core.luck import random_stream
 from anadrome._language.values import NUMBER
-from anadrome._report.wording import with_unit
 from anadrome._runs.blocks import Knob
 
 USUAL_STEPS = 400
@@ -109,7 +108,9 @@ def _leaning(knob: Knob, values: Array, low: float, high: float) -> Iterator[str
     for side, bound, room in zip(("lower", "upper"), (low, high), room_beyond(low, high), strict=True):
         window = min(room, (high - low) / 20)
         if room and np.mean(np.abs(values - bound) < window) * room / window > _SHARE_BEYOND_A_BOUND:
-            shown = with_unit(knob.shown(bound), knob.unit)
+            shown = (
+                f"{bound / knob.scale:,.10g} {knob.unit}".strip() if knob.type.kind == "number" else knob.shown(bound)
+            )
             yield (
                 f"the posterior of '{knob.name}' leans on its {side} bound of {shown}, "
                 "so the bound, and not the data, sets that end of its interval; choose the bound with care, or give "
