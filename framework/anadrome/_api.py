@@ -16,6 +16,7 @@ from anadrome._analyses.checking import describe_scenario
 from anadrome._analyses.elasticities import elasticities
 from anadrome._analyses.fitting import calibrating
 from anadrome._analyses.fitting.observations import ColumnRoles
+from anadrome._analyses.fitting.request import Request
 from anadrome._analyses.sobol import sobol
 from anadrome._core.errors import InputError, warn
 from anadrome._core.findings import Findings
@@ -267,7 +268,7 @@ def calibrate(
         fix = "give that table; or for the scenario's own, change its `survey` and `data` lines"
         raise InputError(f"--{name} is about the table of --observed, and there is none", fix)
     names = list(dict.fromkeys([latent] if isinstance(latent, str) else latent))
-    request = calibrating.Request(spans, names, _whole(starts), posterior, _whole(max_steps))
+    request = Request(spans, names, _whole(starts), posterior, _whole(max_steps))
 
     def work(experiment: Experiment) -> Findings:
         return calibrating.calibrate(experiment, table, roles, request, Path(out) if out else None)

@@ -122,6 +122,9 @@ def test_latent_values_that_move_an_sd_meet_quadrature():
     means = rows_of(result)["kept"]["estimate"] * np.exp(luck)
     joint = stats.norm.pdf(N[:, None], means, 0.2 * means) * stats.norm.pdf(luck, 0, 0.3)
     assert list(result.tables["latent"]["estimate"]) == pytest.approx(luck[joint.argmax(axis=1)], abs=0.005)
+    assert result.summary["laplace_check"]["log_likelihood"] == pytest.approx(
+        np.log(joint.sum(1) * 1e-3).sum(), abs=0.05
+    )
 
 
 RICKER = """

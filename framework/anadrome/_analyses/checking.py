@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from anadrome._analyses.fitting.calibrating import Request, stated
+from anadrome._analyses.fitting.request import Request, stated
 from anadrome._analyses.fitting.targets import Target, surveyed
 from anadrome._analyses.running import mean_results, stage_row
 from anadrome._core.errors import InputError

@@ -87,6 +87,12 @@ class Survey(NamedTuple):
     # None for one that was given by options.
     place: Place | None = None
 
+    @property
+    def metric(self) -> str:
+        """That which is observed, if it is just one."""
+        centre, *others = self.centres
+        return centre.text if centre.reads == (centre.text,) and not others else ""
+
 
 @attrs.define
 class _Names:
@@ -110,11 +116,8 @@ class _Names:
         name, params = ".".join(node.value) if node.kind == "path" else "", self.metrics.params
         population, _, own = name.rpartition(".")
         unclaimed = own not in (*self.metrics.checked, *params.param_names)
-        if (
-            unclaimed
-            and own == SPAWNERS
-            and (not population or meant(population, params.populations) in params.populations)
-        ):
+        unclaimed &= meant(population, params.populations) in ("", *params.populations)
+        if unclaimed and own == SPAWNERS:
             self.yearly = True
             return name, None
         if unclaimed and own in VIABILITY:
@@ -127,10 +130,8 @@ class _Names:
 
     def _is_of_the_run(self, node: Node) -> bool:
         if node.kind == "call":
-            whole = node.value in ("past", "day_of_year", "lookup") or (
-                node.value in SUMMARIES and len(node.children) == 1
-            )
-            return whole and not self.columns_in(node)
+            summary = node.value in SUMMARIES and len(node.children) == 1
+            return (summary or node.value in ("past", "day_of_year", "lookup")) and not self.columns_in(node)
         own = (*self.metrics.names, *self.metrics.params.param_names, SPAWNERS, *VIABILITY)
         return node.kind == "path" and (node.value[0] in own if len(node.value) == 1 else not self.columns_in(node))
 
@@ -154,8 +155,8 @@ class _Names:
             if part.kind != "path" or part.place not in found:
                 return self._column(part) if part.kind == "path" and self.columns_in(part) else None
             name, value = found[part.place]
-            read = lambda context: context.results((name,))  # noqa: E731
-            return Expression(value.type if value else NUMBER, read, part.place, frozenset({"replicate"}))
+            kind, varies = value.type if value else NUMBER, frozenset({"replicate"})
+            return Expression(kind, lambda context: context.results and context.results((name,)), part.place, varies)
 
         value = expression(marked(node), Scope(self.metrics.params, "metric", results=named))
 
@@ -206,9 +207,8 @@ def _unit(line: SurveyLine, values: Sequence[Expression], metrics: Mapping[str, 
     """That in which the observations are shown."""
     family, kind = line.family.value, alike([*values], "multinomial()'s list")
     if family not in ("normal", "lognormal"):
-        require(
-            values[0], kind if family == "multinomial" and kind.kind == "number" else NUMBER, f"this, in {family}(),"
-        )
+        wanted = Type("number", kind.dimension) if family == "multinomial" else NUMBER
+        require(values[0], wanted, f"this, in {family}(),")
         return ""
     require(values[0], Type("number", kind.dimension), "what is observed")
     return metrics.get(values[0].place.marked, units.usual(kind.dimension).name)
@@ -218,9 +218,8 @@ def _spread(names: _Names, node: Node, family: str, unit: str) -> Term:
     unit = unit if family == "normal" else ""
     if node.kind == "path" and names.columns_in(node):
         # A column of sds with no unit has that of the observations.
-        return Term.known(
-            names.table.numbers(names.table.use(node.value[1]), unit) * units.parse(unit).scale, node.text
-        )
+        values = names.table.numbers(names.table.use(node.value[1]), unit)
+        return Term.known(values * units.parse(unit).scale, node.text)
     term, value = names.term(node)
     require(value, Type("number", units.parse(unit).dimension), "the trials" if family == "binomial" else "the sd")
     return term
@@ -252,23 +251,20 @@ def _survey(line: SurveyLine, lines: Sequence[SurveyLine], metrics: MetricChecke
     names.table, views, blanks = observed_rows(table, columns, sets, year)
     terms, values = zip(*map(names.term, centres), strict=True)
     unit = _unit(line, values, {metric.name: metric.unit for metric in model.metrics})
-    second = _spread(names, spread, line.family.value, unit) if spread else None
-    years = years_in(names.table, year) if year else None
-    probes, family = tuple(names.probes.values()), line.family.value
     return Survey(
-        names.table,
-        views,
-        years,
-        tuple(columns),
-        family,
-        terms,
-        second,
-        unit,
-        blanks,
-        tuple(sets),
-        probes,
-        names.yearly,
-        line.name.place,
+        table=names.table,
+        views=views,
+        years=years_in(names.table, year) if year else None,
+        columns=tuple(columns),
+        family=line.family.value,
+        centres=terms,
+        spread=_spread(names, spread, line.family.value, unit) if spread else None,
+        unit=unit,
+        blanks=blanks,
+        sets=tuple(sets),
+        probes=tuple(names.probes.values()),
+        yearly=names.yearly,
+        place=line.name.place,
     )
 
 

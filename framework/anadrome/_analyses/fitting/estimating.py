@@ -39,6 +39,12 @@ class Estimate(NamedTuple):
     def freedom_of_intervals(self) -> float:
         return self.freedom if self.studentised else np.inf
 
+    def targets(self, marginal: Marginal) -> list[Target]:
+        """With the sds and trials that the estimates give."""
+        predictor, scores = marginal.latents.predictor, marginal.latents.scores(self.mode.scores[None])
+        varying = [one.spread_varies for one in predictor.targets]
+        return predictor.with_spreads_held(self.fit.estimates[: len(predictor.knobs)], scores, varying)
+
     def quality(self, marginal: Marginal) -> dict[str, Any]:
         predictor, peak = marginal.latents.predictor, self.fit.peak
         families = ", ".join(dict.fromkeys(one.likelihood.family for one in predictor.targets))
@@ -85,11 +91,12 @@ def starting_points(predictor: Predictor, box: Box, spans: Sequence[Bounded], co
     kept = [np.asarray(~np.isnan(values).all(axis=0)) for values in trials]
     blanks, trials = predictor.leave_out(kept), [values[:, own] for values, own in zip(trials, kept, strict=True)]
     refuse_impossible(predictor.targets, trials)
-    moving = {name.rpartition(".")[2] for name in (knob.name for knob in predictor.knobs)}
-    spreads = [one.survey.spread for one in predictor.targets]
-    predictor.hold_spreads(
-        box.outward(first[0]), None, [bool(s and not (s.of_chance or s.params & moving)) for s in spreads]
+    fitted, spreads = (
+        {knob.name.rpartition(".")[2] for knob in predictor.knobs},
+        [one.survey.spread for one in predictor.targets],
     )
+    fixed = [bool(one and one.reads and not (one.of_chance or one.params & fitted)) for one in spreads]
+    predictor.targets = predictor.with_spreads_held(box.outward(first[0]), {}, fixed)
     with np.errstate(all="ignore"):
         heights = [
             sum(one.likelihood.log_likelihood(part[n]) for one, part in zip(predictor.targets, trials, strict=True))

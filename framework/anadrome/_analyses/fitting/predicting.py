@@ -177,15 +177,12 @@ class Predictor:
             raise InputError(message, "run it, and see why that is blank", target.survey.place)
         return before - sum(target.likelihood.size for target in self.targets)
 
-    def hold_spreads(self, point: Array, scores: Mapping[str, Scores] | None, held: Sequence[bool]) -> None:
-        """Take some targets' sds or trials as known, at the values that they have here."""
-        for n, (likelihood, _) in enumerate(self.expected(point[None], scores) if any(held) else ()):
-            if held[n] and (target := self.targets[n]).spread_varies:
-                spread = likelihood.trials if likelihood.sd is None else likelihood.sd
-                known = target.likelihood.with_spread(spread[0])
-                assert target.survey.spread is not None
-                survey = target.survey._replace(spread=target.survey.spread._replace(reads=()))
-                self.targets[n] = target._replace(survey=survey, likelihood=known)
+    def with_spreads_held(self, point: Array, scores: Mapping[str, Scores], held: Sequence[bool]) -> list[Target]:
+        """The targets, with some of their sds or trials taken as known, at the values that they have here."""
+        if not any(held):
+            return self.targets
+        found = zip(self.targets, self.expected(point[None], scores), held, strict=True)
+        return [target.holding(likelihood) if own else target for target, (likelihood, _), own in found]
 
     def checked(self, points: Array) -> list[Array]:
         """The predictions, which the errors must be able to describe."""

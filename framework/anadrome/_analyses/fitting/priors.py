@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from anadrome._analyses.fitting.box import Box
+from anadrome._analyses.knobs import Bounded
 from anadrome._core.dates import LATEST, Array
 from anadrome._core.errors import InputError
 from anadrome._core.index import Index
@@ -77,13 +78,14 @@ class Prior(NamedTuple):
         return self.box.logits(self.box.inward(np.transpose(columns)))
 
 
-def curves_of(experiment: Experiment, names: Sequence[str], box: Box) -> dict[int, tuple[Array, Array]]:
+def curves_of(experiment: Experiment, spans: Sequence[Bounded]) -> dict[int, tuple[Array, Array]]:
+    names = [one.knob.name for one in spans]
     for name in names:
         if (drawn := experiment.checked.randomness.get(name)) and drawn.stream in experiment.checked.model.ties:
             experiment.warn(f"the prior of '{name}' is its own distribution alone, without its correlations")
     curves = {column: curve for column, name in enumerate(names) if (curve := _log_density(experiment, name, names))}
     for column, (values, _) in curves.items():
-        if values[0] >= box.high[column] or values[-1] <= box.low[column]:
+        if values[0] >= spans[column].high or values[-1] <= spans[column].low:
             raise InputError(f"the prior of '{names[column]}' lies outside its bounds", "change one or the other")
     return curves
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from anadrome._analyses.fitting.marginal import Marginal, Mode
-from anadrome._analyses.fitting.predicting import Predictor
+from anadrome._analyses.fitting.targets import Target
 from anadrome._analyses.fitting.uncertainty import Draws
 from anadrome._analyses.fitting.writing import copies, setting_lines
 from anadrome._core import units
@@ -19,6 +19,7 @@ from anadrome._core.registry import PluginFile
 from anadrome._language.projection import column_name
 from anadrome._language.values import DATE
 from anadrome._runs.blocks import Knob
+from anadrome._runs.experiment import Experiment
 
 FILE = "projection.scn"
 _TABLE, _OBSERVED = "fitted_draws", "fitted_observations"
@@ -36,22 +37,22 @@ def _param_lines(knob: Knob, column: str, estimate: float) -> Iterator[str]:
         yield f"param {knob.name} ~ {drawn}  # estimate {units.written(f'{estimate / knob.scale:.4g}', knob.unit)}"
 
 
-def _observed(predictor: Predictor) -> list[dict[str, Any]]:
+def _observed(experiment: Experiment, targets: Sequence[Target]) -> list[dict[str, Any]]:
     """The observations by year, for the projection's figures."""
-    experiment, rows = predictor.experiment, list[dict[str, Any]]()
+    rows = list[dict[str, Any]]()
     populations = ("", *experiment.checked.model.populations)
-    for target in predictor.targets:
-        if not target.metric or (years := target.survey.years) is None:
+    for target in targets:
+        if not target.survey.metric or (years := target.survey.years) is None:
             continue
         values = target.likelihood.observed / target.likelihood.trials
         for row, value in zip(target.rows.tolist(), values.tolist(), strict=True):
-            own = {"population": populations[experiment.view_of(target.metric) or target.survey.views[row]]}
-            rows.append({"metric": target.metric.rpartition(".")[2], **(own if len(populations) > 1 else {})})
+            own = {"population": populations[experiment.view_of(target.survey.metric) or target.survey.views[row]]}
+            rows.append({"metric": target.survey.metric.rpartition(".")[2], **(own if len(populations) > 1 else {})})
             rows[-1] |= {"year": int(years[row]), "observed": value}
     return rows
 
 
-def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Draws) -> None:
+def add_projection(findings: Findings, marginal: Marginal, targets: Sequence[Target], best: Mode, draws: Draws) -> None:
     predictor, latents = marginal.latents.predictor, marginal.latents
     experiment, years = predictor.experiment, predictor.observed_years
     # A run at the medians takes the middle row, so that one holds the estimates.
@@ -81,7 +82,7 @@ def add_projection(findings: Findings, marginal: Marginal, best: Mode, draws: Dr
     last = years[-1] if len(years) else max(predictor.years, default=0)
     history = int(last) + 1 - predictor.years.start if experiment.years else 0
     options = " --years 50 --replicates 1000" if history else " --replicates 1000"
-    observed = _observed(predictor) if history else []
+    observed = _observed(experiment, targets) if history else []
     stated_observed = [f'data {_OBSERVED} = "observed.csv" {{ decimal = "." }}'] * bool(observed)
     tables = f"draws = {_TABLE}" + f", observed = {_OBSERVED}" * bool(observed) + f', drawn_from = "{draws.source}"'
     lines = [

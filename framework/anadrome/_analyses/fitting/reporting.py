@@ -157,15 +157,14 @@ def _add_charts(findings: Findings, target: Target, labels: dict[str, list[float
     )
 
 
-def add_predictions(findings: Findings, predictor: Predictor, predictions: Sequence[Array], band: Array) -> None:
+def add_predictions(
+    findings: Findings, experiment: Experiment, targets: Sequence[Target], predictions: Sequence[Array], band: Array
+) -> None:
     """`band` has the low and the high ends, for all the observations in turn."""
     rows: list[dict[str, Any]] = []
-    for target, predicted in zip(predictor.targets, predictions, strict=True):
-        likelihood, survey, labels = (
-            target.likelihood,
-            target.survey,
-            target.labels(predictor.experiment.checked.model.populations),
-        )
+    for target, predicted in zip(targets, predictions, strict=True):
+        likelihood, survey = target.likelihood, target.survey
+        labels = target.labels(experiment.checked.model.populations)
         columns: dict[str, Any] = {"line": survey.table.lines[target.rows].tolist(), **labels}
         columns |= {} if likelihood.classes is None else {"class": [survey.columns[n] for n in target.columns]}
         columns |= {"observed": likelihood.observed / likelihood.trials, "predicted": predicted}

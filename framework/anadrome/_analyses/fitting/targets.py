@@ -32,17 +32,16 @@ class Target(NamedTuple):
     likelihood: Likelihood
 
     @property
-    def metric(self) -> str:
-        """That which is observed, if it is just one."""
-        (centre, *others) = self.survey.centres
-        return centre.text if centre.reads == (centre.text,) and not others else ""
-
-    @property
     def spread_varies(self) -> bool:
         return bool(self.survey.spread and self.survey.spread.reads)
 
     def only(self, kept: Array) -> Target:
         return self._replace(rows=self.rows[kept], columns=self.columns[kept], likelihood=self.likelihood.only(kept))
+
+    def holding(self, at_a_point: Likelihood) -> Target:
+        spread = (at_a_point.trials if at_a_point.sd is None else at_a_point.sd)[0]
+        survey = self.survey._replace(spread=self.survey.spread and self.survey.spread._replace(reads=()))
+        return _with_usable_sds(self._replace(survey=survey, likelihood=self.likelihood.with_spread(spread)))
 
     def place(self, observation: int | np.intp) -> Place:
         return self.survey.table.place(int(self.rows[observation]))
@@ -80,12 +79,23 @@ def _doubt_the_sd(survey: Survey, text: str, name: str, sd: Array) -> None:
     if survey.place:
         dividing, stating = f"{text} / {dataset}.{column}", f"`column {own} in %` in the table's braces"
     fix = f"if it is in fish, divide it by the estimate: {dividing}; if it is a CV in %, add {stating}"
-    fix = fix if own.isidentifier() or not survey.place else ""
-    fix = fix if fix and own in table else "give the CV, such as 0.1"
+    fix = fix if own in table and (not survey.place or dataset.isidentifier()) else "give the CV, such as 0.1"
     if np.median(sd) > _ABSURD_SD:
         raise InputError(message, fix, survey.place or Place(table.name))
     if sd.max() > _WIDE_SD:
         table.account.warn(f"{message}; {fix}")
+
+
+def _with_usable_sds(target: Target) -> Target:
+    survey, sd = target.survey, target.likelihood.sd
+    if sd is None or not survey.spread:
+        return target
+    if not (usable := (sd > 0) & np.isfinite(sd)).all():
+        message = f"this row needs an sd above 0 in '{survey.spread.text}'"
+        raise InputError(message, "fill it in", target.place(usable.argmin()))
+    if survey.family == "lognormal":
+        _doubt_the_sd(survey, survey.spread.text, target.name, sd)
+    return target
 
 
 def _with_known_spread(target: Target) -> Target:
@@ -96,13 +106,8 @@ def _with_known_spread(target: Target) -> Target:
         # Until a run gives it, it is only one that the observations allow.
         return target._replace(likelihood=likelihood.with_spread(np.maximum(likelihood.observed, 1)))
     spread = (survey.spread.evaluate(lambda _: np.empty(0)) + np.zeros(len(survey.table)))[target.rows]
-    if likelihood.has_scale and not (usable := (spread > 0) & np.isfinite(spread)).all():
-        message = f"this row needs an sd above 0 in '{survey.spread.text}'"
-        raise InputError(message, "fill it in", target.place(usable.argmin()))
-    if survey.family == "lognormal":
-        _doubt_the_sd(survey, survey.spread.text, target.name, spread)
     scale = units.parse(survey.unit).scale if survey.family == "normal" else 1
-    return target._replace(likelihood=likelihood.with_spread(spread / scale))
+    return _with_usable_sds(target._replace(likelihood=likelihood.with_spread(spread / scale)))
 
 
 def _in_classes(survey: Survey, values: Array) -> tuple[Array, Likelihood]:
@@ -145,16 +150,19 @@ def target_of(experiment: Experiment, name: str, survey: Survey, settings: Mappi
 def surveyed(experiment: Experiment, taken: Collection[str] = ()) -> list[Target]:
     """The scenario's own. Each is named after its metric or, if that will not do, its columns."""
     surveys, targets = experiment.checked.surveys, list[Target]()
-    metrics = [
-        one.centres[0].text if len(one.centres) == 1 and one.centres[0].reads == (one.centres[0].text,) else ""
-        for one in surveys
-    ]
+    metrics = [one.metric for one in surveys]
     for number, (survey, metric) in enumerate(zip(surveys, metrics, strict=True), 1):
         options = (metric * (metrics.count(metric) == 1), "_".join(survey.columns), f"{survey.columns[0]}_{number}")
         name = next(name for name in options if name and name not in (*taken, *(one.name for one in targets)))
         settings = {param: row_readings(experiment, survey.table, param) for param in survey.sets}
         for param in survey.sets:
             survey.table.account.note(f"in a fit, each row's '{param}' sets the param of that name")
+            if experiment.years and survey.years is not None:
+                survey.table.account.warn(
+                    f"each row is matched with a run of its own, in which the param '{param}' has that row's value in "
+                    "all years; for a value that changes from year to year, read the column in the scenario, and "
+                    "otherwise rename the param"
+                )
         targets.append(target_of(experiment, name, survey, settings))
         experiment.warn(*survey.table.account.warnings)
     return targets

@@ -126,7 +126,7 @@ def trajectory_rows(marginal: Marginal, best: Mode, draws: Draws) -> list[dict[s
     found = predictor.trajectories(marginal.params(points), marginal.latents.scores(scores))
     populations, observed = (
         predictor.experiment.checked.model.populations,
-        [one.metric for one in predictor.targets],
+        [one.survey.metric for one in predictor.targets],
     )
     for name in dict.fromkeys(name.rpartition(".")[2] for name in (*observed, "spawners")):
         for view, year in np.argwhere(~np.isnan(found[name][0])).tolist() if name in found else ():
