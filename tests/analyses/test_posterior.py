@@ -1,6 +1,7 @@
 """Posteriors against closed forms and quadrature. Those that take minutes, against NUTS, are among the benchmarks."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,7 @@ def test_a_posterior_that_its_bound_sets_is_given_with_a_warning():
 def test_chains_that_have_not_converged_say_so_and_how_to_run_them_longer():
     result = linear(max_steps=2, out="fit", report=False)
     assert (result.summary["posterior"]["trusted"], rows_of(result), "posterior" in result.tables) == (False, {}, False)
-    assert "as the posterior had not converged" in (result.path / "projection.scn").read_text()
+    assert "as the posterior had not converged" in Path("fit/projection.scn").read_text()
     steps = int(re.search(r"--max-steps (\d+) --overwrite", " ".join(result.warnings))[1])
     assert linear(max_steps=steps, out="fit", overwrite=True, report=False).summary["posterior"]["trusted"]
 

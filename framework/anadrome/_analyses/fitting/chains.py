@@ -7,7 +7,6 @@ The first kind lag in the tails and the second in the middle, so they agree only
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -44,6 +43,7 @@ class Round(NamedTuple):
     """Where the chains are after some steps, and by step and chain what they went through.
 
     `heat` is the power of the likelihood, for those from the prior. `sizes` are of the moves of params and of noise.
+    `centres` are those of the frames, from which the next anchors start.
     """
 
     heat: Array
@@ -79,10 +79,8 @@ class _Walk:
         scores, seen = self.anchors.placed(Box.at_logits(logits), frames, noise)
         gain = self.heat * (log_weight(seen.joint, frames, noise) - self.weights) + log_ratio
         taken = np.log(self.rng.random(len(logits))) < gain
-        for own, new in zip(
-            (self.logits, self.noise, self.scores, self.joint), (logits, noise, scores, seen.joint), strict=True
-        ):
-            own[taken] = new[taken]
+        self.logits[taken], self.noise[taken] = logits[taken], noise[taken]
+        self.scores[taken], self.joint[taken] = scores[taken], seen.joint[taken]
         return np.asarray(taken)
 
     def _sizes(self, usual: float, count: int) -> Array:
@@ -180,18 +178,8 @@ class Chains:
         anchors, points = self._anchors(logits, scores, 4, rng), Box.at_logits(logits)
         frames, noise = anchors.frames(points), rng.standard_normal(scores.shape)
         scores, seen = anchors.placed(points, frames, noise)
-        weights = log_weight(seen.joint, frames, noise)
-        return Round(
-            np.zeros(()),
-            np.ones(2),
-            noise,
-            scores,
-            frames.centres,
-            logits[None],
-            weights[None],
-            seen.joint[None],
-            np.empty(0),
-        )
+        only_step = logits[None], log_weight(seen.joint, frames, noise)[None], seen.joint[None], np.empty(0)
+        return Round(np.zeros(()), np.ones(2), noise, scores, frames.centres, *only_step)
 
     def _survivors(self, last: Round, rng: np.random.Generator) -> tuple[float, Array]:
         """The next heat, and which chain each goes on from. None goes on from where it has no density."""
@@ -244,14 +232,8 @@ class Chains:
         proposals, sizes, steps = self._proposals(rounds, walk), last.sizes, []
         for _ in range(STEPS_IN_A_ROUND if heat == 1 else _STEPS_WHILE_HEATING):
             moved = np.array([walk.move_params(proposals, sizes[0]), walk.move_noise(sizes[1])])
-            sizes = np.minimum(sizes * math.e ** (2 * (moved - _WANTED_ACCEPTANCE)), _LARGEST_SIZES)
+            sizes = np.minimum(sizes * np.exp(2 * (moved - _WANTED_ACCEPTANCE)), _LARGEST_SIZES)
             derived = self.derive(Box.at_logits(walk.logits), walk.scores)
             steps.append((walk.logits.copy(), walk.weights, walk.joint.copy(), derived))
-        return Round(
-            np.array(heat),
-            sizes,
-            walk.noise,
-            walk.scores,
-            walk.frames.centres,
-            *map(np.array, zip(*steps, strict=True)),
-        )
+        by_step = map(np.array, zip(*steps, strict=True))
+        return Round(np.array(heat), sizes, walk.noise, walk.scores, walk.frames.centres, *by_step)

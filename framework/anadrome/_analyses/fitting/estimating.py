@@ -50,12 +50,13 @@ class Estimate(NamedTuple):
         families = ", ".join(dict.fromkeys(one.likelihood.family for one in predictor.targets))
         found = {"errors": families, "observations": observations_in(predictor.targets), "parameters": self.size}
         found |= {"log_likelihood": peak.log_likelihood, "aic": 2 * self.size - 2 * peak.log_likelihood}
-        sds = zip(marginal.names, marginal.box.outward(self.mode.point), strict=True)
-        if len(self.fit.estimates) < len(marginal.names):
-            sds = zip(
-                marginal.names, np.append(self.fit.estimates, _profiled_sds(predictor.targets, self.fit)), strict=True
-            )
-        return found | {"converged": peak.converged} | {name: float(sd) for name, sd in [*sds][len(predictor.knobs) :]}
+        count = len(predictor.knobs)
+        sds = (
+            self.fit.estimates[count:]
+            if len(self.fit.estimates) > count
+            else _profiled_sds(predictor.targets, self.fit)
+        )
+        return found | {"converged": peak.converged} | dict(zip(marginal.names[count:], sds.tolist(), strict=True))
 
 
 def observations_in(targets: Sequence[Target]) -> int:
@@ -70,10 +71,8 @@ def refuse_impossible(targets: Sequence[Target], trials: Sequence[Array]) -> Non
             row, place = impossible.argmax(), target.survey.place
             message = f"the scenario gives {np.nanmax(values[:, row]):g} for '{target.name}' in this row, so "
             message += f"{likelihood.family} errors cannot give the {likelihood.observed[row]:g} that was observed"
-            fix = "leave the row out with --where, blank its observation, or use --errors normal"
-            fix = (
-                "leave the row out with `where`, blank its observation, or let the scenario allow it" if place else fix
-            )
+            where, other = ("`where`", "choose normal errors") if place else ("--where", "use --errors normal")
+            fix = f"leave the row out with {where}, blank its observation, or {other}"
             raise InputError(message, fix, target.place(row))
 
 
@@ -91,10 +90,8 @@ def starting_points(predictor: Predictor, box: Box, spans: Sequence[Bounded], co
     kept = [np.asarray(~np.isnan(values).all(axis=0)) for values in trials]
     blanks, trials = predictor.leave_out(kept), [values[:, own] for values, own in zip(trials, kept, strict=True)]
     refuse_impossible(predictor.targets, trials)
-    fitted, spreads = (
-        {knob.name.rpartition(".")[2] for knob in predictor.knobs},
-        [one.survey.spread for one in predictor.targets],
-    )
+    fitted = {knob.name.rpartition(".")[2] for knob in predictor.knobs}
+    spreads = [one.survey.spread for one in predictor.targets]
     fixed = [bool(one and one.reads and not (one.of_chance or one.params & fitted)) for one in spreads]
     predictor.targets = predictor.with_spreads_held(box.outward(first[0]), {}, fixed)
     with np.errstate(all="ignore"):
@@ -126,29 +123,30 @@ def _by_least_squares(marginal: Marginal, starts: Array) -> Estimate:
     return Estimate(fit, mode, covariance, np.zeros((len(point), 0)), fit.rank + len(sds), freedom, bool(len(sds)))
 
 
+def _are_sds(marginal: Marginal) -> Array:
+    """Which of the fitted values only say how large the errors are."""
+    predictor = marginal.latents.predictor
+    surveys = [one.survey for one in predictor.targets]
+    spreads = [one.survey.spread for one in predictor.targets if one.likelihood.has_scale]
+    names = {name for spread in filter(None, spreads) for name in spread.params}
+    names -= {name for survey in surveys for centre in survey.centres for name in centre.params}
+    own = [knob.name.rpartition(".")[2] in names for knob in predictor.knobs]
+    return np.append(own, np.ones(len(marginal.names) - len(own), bool))
+
+
 def estimate(marginal: Marginal, starts: Array, count: int) -> Estimate:
     """`starts` are points of the params' part of the box, and `count` of them were asked for."""
-    predictor = marginal.latents.predictor
-    if not (marginal.latents.size or any(one.spread_varies for one in predictor.targets)):
+    targets, plain = marginal.latents.predictor.targets, not marginal.latents.size
+    if plain and not any(one.spread_varies for one in targets):
         return _by_least_squares(marginal, starts)
-    (fit, mode, drift), freedom, of_sds = fit_latent(marginal, starts[0], count), np.inf, np.zeros(1, bool)
-    if not marginal.latents.size:
+    (fit, mode, drift), sds = fit_latent(marginal, starts[0], count), _are_sds(marginal)
+    freedom = observations_in(targets) - fit.rank + sds.sum() if plain else np.inf
+    if studentised := plain and bool(sds.any()):
         # As for least squares, the other params' errors allow for the sds having been estimated too.
-        moving = {
-            name
-            for one in predictor.targets
-            if one.survey.spread and one.likelihood.has_scale
-            for name in one.survey.spread.params
-        }
-        moving -= {name for one in predictor.targets for centre in one.survey.centres for name in centre.params}
-        names = enumerate(marginal.names)
-        of_sds = np.array([n >= len(predictor.knobs) or name.rpartition(".")[2] in moving for n, name in names])
-        observations = observations_in(predictor.targets)
-        freedom = observations - fit.rank + of_sds.sum()
-        stretch = np.where(of_sds | ~of_sds.any(), 1, np.sqrt(observations / max(freedom, 1)))
+        stretch = np.where(sds, 1, np.sqrt(observations_in(targets) / max(freedom, 1)))
         fit = fit._replace(covariance=fit.covariance * np.outer(stretch, stretch))
     covariance = fit.covariance / np.outer(*[marginal.box.stretch(mode.point)] * 2)
-    return Estimate(fit, mode, covariance, drift, fit.rank, freedom, bool(of_sds.any()))
+    return Estimate(fit, mode, covariance, drift, fit.rank, freedom, studentised)
 
 
 def stand_in(marginal: Marginal, posterior: Posterior) -> Estimate:
