@@ -274,3 +274,14 @@ def test_a_fit_saved_by_the_last_release_opens_and_its_projection_runs():
     assert spawners == pytest.approx([130.428, 135.296, 139.576, 140.968, 142.726, 146.898], rel=1e-5)
     later = anadrome.run(folder / "projection.scn", years=3, replicates=100, params={"harvest": 0}).summary["spawners"]
     assert [later["q05"][0], later["q95"][0]] == pytest.approx([130.4 / 0.75] * 2, rel=0.2)
+
+
+def test_a_projection_runs_with_a_drawn_autocorrelation_and_holds_a_last_year_that_ends_after_new_year(replayed):
+    folder, text = Path(shutil.copytree(replayed, "fit")), (REPLAY / "drawn.scn").read_text()
+    text = text.replace("spread)", "spread, autocorrelation = memory)") + "param memory ~ uniform(-0.5, 0.5)\n"
+    text += "generations(year_starts = Oct 1)\nmetric left = river.survival per year\n"
+    write(text + "metric before = past(left, 1) per year", folder / "model_fixed.scn")
+    years = anadrome.run(folder / "projection.scn", years=2, replicates=20, mode="expected").tables["replicate_broods"]
+    first, second = (own for _, own in years.groupby("brood_year"))
+    assert list(first["before"]) == pytest.approx([0.75] * 20)
+    assert first["left"].std() > 0.05 and list(second["before"]) == pytest.approx(list(first["left"]))

@@ -1,5 +1,7 @@
 """`survey` and `fit`, against SciPy's densities and closed forms."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,11 +88,9 @@ def test_each_metric_can_have_its_own_family_and_two_for_all_are_refused(cli):
     assert found["log_likelihood"] == pytest.approx(wanted)
 
 
-@pytest.mark.parametrize(
-    ("heading", "sd"), [("sd (mm)", "t.sd"), ("sd", "t.sd"), ("x", "2 mm"), ("x", "size / size * 0.2 cm")]
-)
+@pytest.mark.parametrize(("heading", "sd"), [("sd (cm)", "t.sd"), ("x", "2 mm"), ("x", "size / size * 0.2 cm")])
 def test_a_survey_keeps_its_units(heading, sd):
-    table = pd.DataFrame({"length (mm)": [31, 33, 29], heading: 2 if "mm" in heading else 0.2})
+    table = pd.DataFrame({"length (mm)": [31, 33, 29], heading: 0.2})
     result = fit(f"survey t.length ~ normal(size, {sd})", table)
     assert rows_of(result)["kept"]["estimate"] == pytest.approx(100 * 31 / 80, rel=1e-3)
     assert rows_of(result)["kept"]["se"] == pytest.approx(100 * 2 / 80 / 3**0.5, rel=0.01)
@@ -151,9 +151,8 @@ def ricker(first, years=8):
 
 
 def test_rows_are_matched_by_brood_year_or_calendar_year_and_the_run_lasts_to_the_last():
-    spawners = ricker([50, 50])
-    table = pd.DataFrame({"brood_year": 2000 + np.arange(8), "return_year": 2002 + np.arange(8), "n": spawners[2:]})
-    table["r"] = table["n"].where(table.index != 3) / 0.6
+    spawners, table = ricker([50, 50]), broods()
+    table.loc[3, "r"] = None
     lines = "survey t.n ~ lognormal(home, 0.1)\nsurvey t.r ~ lognormal(recruits, 0.1)\nfit a within 1 .. 9"
     result = fit(lines, table, RICKER)
     rows = rows_of(result)
@@ -214,6 +213,7 @@ def test_lambert_w_undoes_w_times_its_exponential():
         ("survey [t.n, t.n] ~ multinomial([left, 1])", "different columns"),
         ("survey [t.n, t.cv] ~ multinomial([left, 1])", "number of fish in each class"),
         ("survey t.n ~ poisson(left)\nsurvey t.n ~ normal(left, 1)", "already defined"),
+        ("survey t.n ~ poisson(left)\nsurvey [t.N, t.stocked] ~ multinomial([left, 1])", "count twice"),
         ("survey t.n ~ poisson(spawners)", "table has no years"),
         ("survey t.n ~ poisson(left)\nfit errors within 0 .. 1", "did you mean 'error'"),
         ("survey t.n ~ poisson(left)\nfit error within 1", "a range must follow"),
@@ -249,3 +249,99 @@ def test_the_stock_is_checked_and_run_over_its_surveyed_years_with_no_warning():
     assert anadrome.check("stock").warnings == []
     years = anadrome.run(ROOT / "scenarios/stock.scn").summary["spawners"]["year"]
     assert (years[0], years[-1]) == (1994, 2024)
+
+
+def broods():
+    spawners = ricker([50, 50])
+    table = pd.DataFrame({"brood_year": 2000 + np.arange(8), "return_year": 2002 + np.arange(8), "n": spawners[2:]})
+    return table.assign(r=table["n"] / 0.6, rate=table["n"] / 0.6 / spawners[:8])
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "survey t.rate ~ lognormal(recruits / spawners, 0.1)",
+        "param q ~ lognormal(1, 0.1) per year\nsurvey t.r ~ lognormal(recruits * q, 0.1)",
+    ],
+)
+def test_a_survey_that_reads_a_broods_metric_is_matched_by_brood_year_whatever_else_it_reads(lines):
+    result = fit(lines, broods(), RICKER, params={"a": 3}, years=10)
+    assert rows_of(result)["kept"]["estimate"] == pytest.approx(60, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "metric", "words"),
+    [
+        ({"return_year": "return_year"}, "recruits", "takes them as brood years"),
+        ({"brood_year": "brood_year"}, "home", "takes them as calendar years"),
+        ({"brood_year": "season"}, "recruits", "not matched by year"),
+    ],
+)
+def test_doubtful_years_are_warned_of_until_the_column_is_named(columns, metric, words):
+    broods().rename(columns=columns)[[*columns.values(), "n"]].to_csv("t.csv", index=False)
+    text = f"{RICKER}survey t.n ~ lognormal({metric}, 0.1)"
+    (advice,) = [re.search(r'date = "\w+"', one)[0] for one in anadrome.check(write(text)).warnings if words in one]
+    assert anadrome.check(write(text.replace('"t.csv"', f'"t.csv" {{ {advice} }}'))).warnings == []
+
+
+@pytest.mark.parametrize("flagged", [False, True])
+def test_sds_with_no_unit_have_that_of_their_observations(flagged):
+    table = pd.DataFrame({"length (mm)": [31, 33, 29], "sd": 2})
+    options = {"observed": table, "match": {"size": "length"}, "error_sd": {"size": "sd"}} if flagged else {}
+    result = fit("survey t.length ~ normal(size, t.sd)" * (not flagged), table, **options)
+    assert rows_of(result)["kept"]["se"] == pytest.approx(100 * 2 / 80 / 3**0.5, rel=0.01)
+
+
+def test_an_sd_that_seems_to_lack_its_percent_or_its_multiplier_is_warned_of():
+    table = pd.DataFrame({"share (%)": [40, 44], "n (thousands)": [0.04, 0.05], "sd": 0.01})
+    warnings = " ".join(
+        fit("survey t.share ~ normal(pond.survival, 2)\nsurvey t.n ~ normal(left, t.sd)", table).warnings
+    )
+    assert "is as high as 200 %" in warnings and "'sd' was taken as it is" in warnings
+
+
+def test_rows_that_are_added_up_need_their_trials_added_up_too():
+    table, line = (
+        pd.DataFrame({"site": ["a", "b"], "alive": [10, 12], "tried": 20}),
+        "survey t.alive ~ binomial(t.tried, kept)",
+    )
+    with pytest.raises(InputError, match="add 'tried' to `counts`"):
+        fit(line, table, POND.replace('"t.csv"', '"t.csv" { counts = "alive" }'))
+    result = fit(line, table, POND.replace('"t.csv"', '"t.csv" { counts = ["alive", "tried"] }'))
+    assert rows_of(result)["kept"]["estimate"] == pytest.approx(55, rel=1e-3)
+
+
+def test_a_survey_replaces_an_included_one_of_the_same_columns_in_any_order():
+    write(POND + "survey [t.dead, t.alive] ~ multinomial([1, left])", "base.scn")
+    result = fit("survey [t.alive, t.dead] ~ multinomial([kept, 1 - kept])", AGES, 'include "base.scn"')
+    assert (rows_of(result)["kept"]["estimate"], result.summary["observations"]) == (
+        pytest.approx(100 * 32 / 83, rel=1e-3),
+        3,
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "family", "words"),
+    [
+        ({"population": ["upper", "lower"], "n": 40}, "poisson(upper.left)", "another population"),
+        ({"n": [40, 50]}, "normal(left, stocked)", "these rows are of their total"),
+    ],
+)
+def test_rows_must_be_of_the_populations_that_their_survey_reads(table, family, words):
+    with pytest.raises(InputError, match=words):
+        fit(
+            f"survey t.n ~ {family}", pd.DataFrame(table), POND + "population upper { stocked = 200 }\npopulation lower"
+        )
+
+
+def test_a_metric_of_a_fitted_date_or_of_a_latent_value_has_its_interval():
+    text = POND.replace("count = stocked, date = 2000-05-01", "count = 100 * exp(luck), date = begin")
+    text += "param begin = 2000-05-01\nparam luck ~ normal(0, 0.5) per population\npopulation a; population b; population c\n"
+    text += "metric own = exp(luck)\nmetric lag = begin - 2000-04-01\nmetric when = day_of_year(pond.mean_date_in)\n"
+    lines = "survey t.n ~ lognormal(left, 0.1)\nsurvey t.day ~ normal(when, 3)\nfit luck\nfit begin within 2000-04-01 .. 2000-06-01"
+    result = fit(lines, pd.DataFrame({"population": [*"abc"], "n": [30, 50, 45], "day": [110, 112, 114]}), text)
+    rows, latent = rows_of(result), result.tables["latent"].iloc[1]
+    assert [rows["lag"][key] for key in ("estimate", "se")] == pytest.approx([20, 3**0.5], rel=0.03)
+    assert [rows["b.own"][end] for end in ("low", "high")] == pytest.approx(
+        np.exp([latent["low"], latent["high"]]), rel=1e-3
+    )

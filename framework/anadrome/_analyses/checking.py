@@ -74,7 +74,7 @@ def _crowd(stage: Stage, populations: bool) -> str:
 
 
 def _keys(experiment: Experiment, target: Target) -> list[str]:
-    year = "calendar year" if target.survey.yearly else "brood year"
+    year = "calendar year" if target.survey.yearly and not target.survey.of_a_brood else "brood year"
     return [year if name == "year" else name for name in target.labels(experiment.checked.model.populations)]
 
 

@@ -130,7 +130,7 @@ def check_law(
     except InputError as error:
         raise error.at(call.place) from None
     if memory := operands.get("autocorrelation"):
-        if require(memory, NUMBER, "autocorrelation").varies - BY_STOCK:
+        if scope.facts.history.but_for_its_end(require(memory, NUMBER, "autocorrelation")) - BY_STOCK:
             raise InputError("autocorrelation cannot change from year to year", "try 0.5", memory.place)
         memory = applied(NUMBER, lambda value: _autocorrelation(value, call.place), memory.place, memory)
         return law._replace(autocorrelation=memory)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import attrs
 
+from anadrome._core.dates import NEW_YEAR
 from anadrome._core.errors import InputError, Place, in_use_at, unknown
 from anadrome._engine.model import POPULATION
 from anadrome._language import syntax
@@ -15,9 +16,9 @@ from anadrome._language.inputs import Inputs
 from anadrome._language.mistakes import Mistakes, check_name, twice
 from anadrome._language.params import Params
 from anadrome._language.populations import enforce_limit, handle, meant, read_populations
-from anadrome._language.projection import PROJECTION, history_of, start_of
+from anadrome._language.projection import PROJECTION, found_by_the_fit, start_of
 from anadrome._language.syntax import Name, Param, ProcessLine, StageBlock
-from anadrome._language.values import Facts, Type
+from anadrome._language.values import Facts, History, Type
 from anadrome._tables.dataset import Dataset
 
 
@@ -50,8 +51,16 @@ class Outline:
         has_start = any(line.once for stage in self.stages.values() for line in stage.processes)
         facts = Facts(metrics={name: line.yearly for name, line in self.metrics.items()}, has_start=has_start)
         if self.start:
-            facts.history = history_of(self.settings[PROJECTION][-1].call, datasets)
+            facts.history = self._history(datasets)
         return Params(self.params, datasets, populations, [*self.stages], facts)
+
+    def _history(self, datasets: Mapping[str, Dataset | None]) -> History:
+        """Draws change on Jan 1, so where years start later, they wait for the New Year after the history."""
+        general = [node for one in self.settings.get("generations", ()) for node in one.call.children]
+        days = [node for node in general if node.label and node.label.text == "year_starts"]
+        later = bool(days) and (days[-1].kind, days[-1].value) != ("day", NEW_YEAR)
+        changed = frozenset(name for name, own in self.params.items() if any(one.since for one in own))
+        return History(self.start + later, found_by_the_fit(self.settings[PROJECTION][-1].call, datasets), changed)
 
     def changed(self, settings: Iterable[Param]) -> Outline:
         changed = attrs.evolve(self, params=dict(self.params), arguments=dict(self.arguments))

@@ -298,10 +298,8 @@ class Params:
         if law.build.pasts:
             fix = "draw only the error here, and multiply past(...) by it; or use quantile()"
             raise InputError("a param is drawn before the run, so its distribution cannot look back", fix, node.place)
-        # In a projection, the draws that it builds on may begin only when the history ends.
-        history, needs = self.facts.history, [self._levels[other] for other in law.build.params]
-        two_eras = history.start and not any(one.since for own in needs for level in own for one in level)
-        if law.build.varies - BY_STOCK - {param.drawn, "era" * bool(yearly or two_eras)}:
+        history = self.facts.history
+        if history.but_for_its_end(law.build) - BY_STOCK - {param.drawn, "era" * yearly}:
             fix = "add `per year`, or use only values that last as long as the draw"
             raise InputError("this distribution changes more often than it is drawn", fix, node.place)
         # A definition that builds on a drawn one must not reuse its luck, and one for a population has its own.

@@ -20,7 +20,6 @@ from anadrome._language.functions import bind
 from anadrome._language.params import Params
 from anadrome._language.scope import Scope
 from anadrome._language.syntax import Node
-from anadrome._language.values import History
 from anadrome._tables.dataset import Dataset
 from anadrome._tables.sheet import Sheet
 
@@ -65,10 +64,10 @@ def _scored(table: Sheet) -> list[str]:
     return list(dict.fromkeys(text.split(".")[1] for text in texts if text.startswith("score.")))
 
 
-def history_of(call: Node, datasets: Mapping[str, Dataset | None]) -> History:
+def found_by_the_fit(call: Node, datasets: Mapping[str, Dataset | None]) -> frozenset[str]:
     name = bind(call, _ARGUMENTS, _OPTIONAL)["draws"].text
     latent = _scored(dataset.table) if (dataset := datasets.get(name)) else []
-    return History(start_of(call), frozenset([*latent, f"{name} rows"]))
+    return frozenset([*latent, f"{name} rows"])
 
 
 def column_name(param: str, year: int | None, population: str) -> str:

@@ -27,7 +27,7 @@ from anadrome._language.scope import Scope
 from anadrome._language.syntax import MetricLine, Node, SurveyLine, nodes_in
 from anadrome._language.values import NUMBER, Expression, Type
 from anadrome._tables.dataset import Dataset
-from anadrome._tables.observed import is_of_broods, observed_rows, years_in
+from anadrome._tables.observed import is_of_broods, observed_rows, sds_in, years_in
 from anadrome._tables.options import how_to_set
 from anadrome._tables.sheet import Sheet
 from anadrome._tables.timeline import holds_years, year_columns
@@ -84,6 +84,8 @@ class Survey(NamedTuple):
     # The metrics that it reads and the scenario lacks, and whether it reads any by calendar year.
     probes: tuple[MetricLine, ...] = ()
     yearly: bool = False
+    # If it reads any brood's results, its years are brood years.
+    of_a_brood: bool = False
     # None for one that was given by options.
     place: Place | None = None
 
@@ -103,6 +105,9 @@ class _Names:
     table: Sheet
     probes: dict[str, MetricLine] = attrs.Factory(dict)
     yearly: bool = False
+    # Whether it reads a brood's results; and what it reads that has no total of the populations.
+    of_a_brood: bool = False
+    without_total: list[Node] = attrs.Factory(list)
 
     def columns_in(self, node: Node) -> list[str]:
         return node.columns_of(self.dataset.name)
@@ -124,6 +129,8 @@ class _Names:
             raise InputError(f"'{own}' is of a whole run, so no row can observe it", "name a metric", node.place)
         line, value = self.metrics.of_a_survey(node)
         self.yearly |= line.yearly
+        self.of_a_brood |= bool(value.results) and not line.yearly
+        self.without_total += [node] * ("population" in value.varies and len(params.populations) > 1)
         if name not in self.metrics.checked:
             self.probes[name := line.name.text] = line
         return name, value
@@ -171,19 +178,47 @@ class _Names:
         return Term(evaluate, node.text, reads, of_chance, params), value
 
 
-def _year_column(table: Sheet, yearly: bool) -> str | None:
-    """Of a table with both kinds of year, the one that suits."""
+def _year_column(table: Sheet, by_brood: bool | None) -> str | None:
+    """Of a table with both kinds of year, the one that suits. `by_brood` is None if either would."""
     if table.options.date == "none":
         return None
     if table.options.date and holds_years(table, table.options.date):
         return table.options.date
     found = ["year"] if "year" in table.options.column else year_columns(table)
-    suited = [name for name in found if is_of_broods(name) != yearly] or found
+    suited = [name for name in found if is_of_broods(name) == by_brood] or found
     if len(suited) > 1 and "year" not in suited:
-        raise InputError(
-            f"the years could be in {' or '.join(suited)}", how_to_set("date", suited[0]), Place(table.name)
+        message = f"the years could be in {' or '.join(suited)}"
+        raise InputError(message, how_to_set("date", suited[0]), Place(table.name))
+    year = "year" if "year" in suited else next(iter(suited), None)
+    if year not in (None, "year", "yr", "date") and by_brood == (not is_of_broods(year or "")):
+        kind = (
+            "a brood's metric, so it takes them as brood"
+            if by_brood
+            else "a `per year` metric, so it takes them as calendar"
         )
-    return "year" if "year" in suited else next(iter(suited), None)
+        fix = f"if that is right, {how_to_set('date', year or '')}; if not, add a column of those"
+        table.account.warn(f"the only years are in '{year}', and a survey reads {kind} years; {fix}")
+    return year
+
+
+def _years_of(names: _Names, line: SurveyLine, surveyed: Sequence[str]) -> str | None:
+    table = names.table
+    year = _year_column(table, True if names.of_a_brood else False if names.yearly else None)
+    if names.yearly and not year:
+        fix = f"add a column `year` to the table; or if another holds just the year, {how_to_set('date', 'HEADING')}"
+        raise InputError("this is counted year by year, but the table has no years", fix, line.family.place)
+    read = {table.find(name) for name in surveyed}
+    unread = (
+        name
+        for n, name in enumerate(table.columns)
+        if name and n not in read and name not in names.metrics.params.param_names
+    )
+    if not (year or table.options.date) and (
+        likely := next((name for name in unread if holds_years(table, name)), None)
+    ):
+        fix = f"if '{likely}' holds them, {how_to_set('date', likely)}; if none does, write date = \"none\""
+        table.account.warn(f"no column is named as the years, so the rows of a survey are not matched by year; {fix}")
+    return year
 
 
 def _arguments(line: SurveyLine) -> tuple[Sequence[Node], Node | None]:
@@ -214,15 +249,28 @@ def _unit(line: SurveyLine, values: Sequence[Expression], metrics: Mapping[str, 
     return metrics.get(values[0].place.marked, units.usual(kind.dimension).name)
 
 
-def _spread(names: _Names, node: Node, family: str, unit: str) -> Term:
-    unit = unit if family == "normal" else ""
+def _spread(names: _Names, node: Node, family: str, observed: str, unit: str) -> Term:
+    table, unit = names.table, unit if family == "normal" else ""
     if node.kind == "path" and names.columns_in(node):
-        # A column of sds with no unit has that of the observations.
-        values = names.table.numbers(names.table.use(node.value[1]), unit)
-        return Term.known(values * units.parse(unit).scale, node.text)
+        column = table.use(node.value[1])
+        return Term.known(
+            sds_in(table, column, observed, unit) if family == "normal" else table.numbers(column, ""), node.text
+        )
     term, value = names.term(node)
     require(value, Type("number", units.parse(unit).dimension), "the trials" if family == "binomial" else "the sd")
     return term
+
+
+def _refuse_twice(line: SurveyLine, lines: Sequence[SurveyLine], table: Sheet) -> None:
+    def positions(one: SurveyLine) -> set[int]:
+        own = (node.value[-1] for node in one.columns if node.value[0] == line.columns[0].value[0])
+        return {table.find(name) for name in own if name in table}
+
+    for other in (other for other in lines[: lines.index(line)] if positions(other) & positions(line)):
+        message = f"a column here is surveyed at {other.name.place} too, so it would count twice"
+        raise InputError(
+            message, "remove one; or to replace an included file's, name just the same columns", line.name.place
+        )
 
 
 def _survey(line: SurveyLine, lines: Sequence[SurveyLine], metrics: MetricChecker, model: Model) -> Survey:
@@ -240,15 +288,21 @@ def _survey(line: SurveyLine, lines: Sequence[SurveyLine], metrics: MetricChecke
     names = _Names(metrics, dataset, dataset.table)
     for node in filter(None, (*centres, spread)):
         names.term(node)
-    year, table = _year_column(dataset.table, names.yearly), dataset.table
-    if names.yearly and not year:
-        fix = f"add a column `year` to the table, or {how_to_set('date', 'HEADING')}"
-        raise InputError("this is counted year by year, but the table has no years", fix, line.family.place)
-    surveyed = [name for node in nodes_in(tuple(lines)) for name in node.columns_of(dataset.name)]
+    surveyed = [
+        name for node in nodes_in(tuple(lines)) if node.kind == "path" for name in node.columns_of(dataset.name)
+    ]
+    table, surveyed = dataset.table, [name for name in surveyed if name in dataset.table]
+    _refuse_twice(line, lines, table)
+    year = _years_of(names, line, surveyed)
     taken = {table.find(name) for name in (*dataset.read, *surveyed, year) if name and name in table}
     free = [name for name in metrics.params.param_names if name not in dataset.sets]
     sets = [name for name, position in param_columns(table, free).items() if position not in taken]
-    names.table, views, blanks = observed_rows(table, columns, sets, year)
+    beside = dict.fromkeys(names.columns_in(line.family), False)
+    beside |= dict.fromkeys(names.columns_in(spread), True) if spread and line.family.value != "lognormal" else {}
+    names.table, views, blanks = observed_rows(table, columns, sets, year, beside)
+    for node in names.without_total[: not views.all()]:
+        fix = "say whose each row is, in a column `population`"
+        raise InputError(f"'{node.text}' differs among populations, but these rows are of their total", fix, node.place)
     terms, values = zip(*map(names.term, centres), strict=True)
     unit = _unit(line, values, {metric.name: metric.unit for metric in model.metrics})
     return Survey(
@@ -258,12 +312,13 @@ def _survey(line: SurveyLine, lines: Sequence[SurveyLine], metrics: MetricChecke
         columns=tuple(columns),
         family=line.family.value,
         centres=terms,
-        spread=_spread(names, spread, line.family.value, unit) if spread else None,
+        spread=_spread(names, spread, line.family.value, columns[0], unit) if spread else None,
         unit=unit,
         blanks=blanks,
         sets=tuple(sets),
         probes=tuple(names.probes.values()),
         yearly=names.yearly,
+        of_a_brood=names.of_a_brood,
         place=line.name.place,
     )
 

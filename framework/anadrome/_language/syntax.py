@@ -175,6 +175,10 @@ class SurveyLine(NamedTuple):
     columns: tuple[Node, ...]
     family: Node
 
+    @property
+    def subject(self) -> str:
+        return ", ".join(sorted(f"{column.value[0]}.{column.value[-1].lower()}" for column in self.columns))
+
 
 class FitLine(NamedTuple):
     """Of one param. With no `span`, it is latent."""

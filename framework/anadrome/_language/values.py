@@ -205,6 +205,13 @@ class History(NamedTuple):
 
     start: int = 0
     found: frozenset[str] = frozenset()
+    # The params that a variant or a setting changes.
+    changed: frozenset[str] = frozenset()
+
+    def but_for_its_end(self, value: Expression) -> frozenset[str]:
+        """What a value varies with, apart from the draws that begin when the history ends."""
+        own = self.start and "drawn" in value.varies and not value.params & self.changed
+        return value.varies - {"era"} if own else value.varies
 
 
 @attrs.define

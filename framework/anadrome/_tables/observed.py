@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 
+from anadrome._core import units
 from anadrome._core.dates import FIRST_YEAR, LAST_YEAR, Array
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._tables.keys import Use, one_value_each
@@ -38,6 +39,17 @@ def _views(table: Sheet, column: str | None) -> Array:
         fix = f"use one of: {', '.join(table.populations[:24])}; or keep only those, with {picking}"
         raise unknown("population", cells[found.argmin()], table.populations, table.place(int(found.argmin())), fix)
     return found + 1
+
+
+def _refuse_left_behind(table: Sheet, keys: list[str], counts: Sequence[str], beside: Mapping[str, bool]) -> None:
+    """Only the first row of those that are added up is kept."""
+    key = _numbered(table, keys)
+    for column, must_add_up in beside.items():
+        rows = len(table) if must_add_up else _numbered(table, [*keys, column]).max() + 1
+        if rows > key.max() + 1 and _names(table, [column])[0] not in _names(table, counts):
+            message = f"rows are added up for {', '.join(counts)}, but '{column}' is of one row, and not of their sum"
+            fix = f"if it counts fish too, add '{column}' to `counts`; or give one row for each, with the sum's own"
+            raise InputError(message, fix, Place(table.name))
 
 
 def _added_up(table: Sheet, keys: list[str], counts: Sequence[str]) -> Sheet:
@@ -72,15 +84,22 @@ def _doubt_parts(table: Sheet, parts: Parts, column: str, of_the_total: bool) ->
     table.account.warn(f"the fit pools {parts}; {fix}")
 
 
-def observed_rows(table: Sheet, columns: list[str], settings: list[str], year: str | None) -> tuple[Sheet, Array, int]:
-    """Those that can be fitted; each one's view of the populations; and how many observations were blank."""
+def observed_rows(
+    table: Sheet, columns: list[str], settings: list[str], year: str | None, beside: Mapping[str, bool]
+) -> tuple[Sheet, Array, int]:
+    """Those that can be fitted; each one's view of the populations; and how many observations were blank.
+
+    `beside` has the other columns that are read, and whether each grows with the observation, as trials do.
+    """
     used = _names(table, [*columns, *settings, year])
     whose = population_column(table, used) if table.populations and table.options.by != () else None
     years = [year] if year else [name for name in year_columns(table) if name not in used][:1]
     keys = _names(table, [*years, whose, *map(table.use, table.options.by or ())])
     if counts := [*table.options.counts]:
         summed = _names(table, counts)
-        table = _added_up(table, keys + [name for name in _names(table, settings) if name not in summed], counts)
+        alike = keys + [name for name in _names(table, settings) if name not in summed]
+        _refuse_left_behind(table, alike, counts, beside if {*summed} & {*_names(table, columns)} else {})
+        table = _added_up(table, alike, counts)
     blanks = np.array([np.isnan(table.numbers(column)) for column in columns])
     if blanks.all():
         raise InputError("no row has an observation", f"fill in {', '.join(columns)}", Place(table.name))
@@ -110,3 +129,15 @@ def years_in(table: Sheet, column: str) -> Array:
     if (bad := ~((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.rint(years)))).any():
         raise InputError(f"'{column}' holds no year here", "mend the row", table.place(int(bad.argmax())))
     return years.astype(int)
+
+
+def sds_in(table: Sheet, column: str, observed: str, unit: str) -> Array:
+    """In base units. Sds that state no unit have that of their observations, or else this one."""
+    unit, factor = (
+        unit if table.unit(table.use(column)) else table.unit(observed) or unit,
+        table.heading(observed).factor,
+    )
+    if factor != 1 and table.heading(column).factor == 1 and not table.unit(column):
+        fix = f"if it is in {factor:,.0f}s too, say so in its heading"
+        table.account.warn(f"'{column}' was taken as it is, though '{observed}' has a multiplier; {fix}")
+    return table.numbers(column, unit) * units.parse(unit).scale

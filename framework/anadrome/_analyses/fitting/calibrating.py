@@ -59,14 +59,21 @@ def _fitted(
     return found, prior and sample(marginal, prior, start, derived, most_steps)
 
 
+def _draws(marginal: Marginal, found: Estimate, posterior: Posterior | None) -> Draws:
+    if posterior and not posterior.faults:
+        return Draws(posterior.points, posterior.scores, "the posterior")
+    draws = uncertainty.approximate(marginal, found.mode, found.covariance, found.drift, tried=bool(posterior))
+    return draws._replace(source=draws.source + ", as the posterior had not converged" * bool(posterior))
+
+
 def _add_estimates(
-    findings: Findings, spans: Sequence[Bounded], found: Estimate, derived: Derived, blanks: int
+    findings: Findings, spans: Sequence[Bounded], found: Estimate, derived: Derived, draws: Draws, blanks: int
 ) -> list[dict[str, Any]]:
-    marginal, (fit, mode, covariance, drift, _, freedom, _) = derived.marginal, found
+    marginal, (fit, mode, covariance, _, _, freedom, _) = derived.marginal, found
     experiment, targets, size = marginal.experiment, found.targets(marginal), len(fit.estimates)
     own, freedom_of_intervals = Box(marginal.box.low[:size], marginal.box.high[:size]), found.freedom_of_intervals
     rows = reporting.estimate_rows(spans, own, fit, freedom_of_intervals)
-    of_metrics = reporting.derived_rows(derived, mode, covariance, drift, freedom_of_intervals)
+    of_metrics = reporting.derived_rows(derived, mode, covariance, draws, freedom_of_intervals)
     if np.isnan(fit.peak.log_likelihood):
         for row in (*rows, *of_metrics):
             row["note"] = "a draw from the middle of the posterior"
@@ -89,16 +96,11 @@ def _add_estimates(
     return rows
 
 
-def _add_uncertainty(findings: Findings, marginal: Marginal, found: Estimate, posterior: Posterior | None) -> None:
+def _add_uncertainty(findings: Findings, marginal: Marginal, found: Estimate, draws: Draws, posterior: bool) -> None:
     """The fit's bands, and all else that rests on draws from it."""
     (fit, mode, covariance, drift, *_), latents, predictor = found, marginal.latents, marginal.latents.predictor
     if latents.size and fit.peak.converged:
         uncertainty.add_laplace_check(findings, marginal, mode)
-    if posterior and not posterior.faults:
-        draws = Draws(posterior.points, posterior.scores, "the posterior")
-    else:
-        draws = uncertainty.approximate(marginal, mode, covariance, drift)
-        draws = draws._replace(source=draws.source + ", as the posterior had not converged" * bool(posterior))
     if latents.size or posterior:
         band = np.nanquantile(marginal.look(draws.points, draws.scores).predicted, uncertainty.ENDS, axis=0)
     else:
@@ -157,8 +159,8 @@ def calibrate(
     marginal, starts, blanks = _prepared(predictor, spans, request)
     prior, derived = None if curves is None else priors.Prior(marginal.box, curves), Derived.of(marginal)
     found, posterior = _fitted(marginal, starts, request, prior, derived)
-    findings = _findings(marginal, found, request, roles, table)
-    estimates = _add_estimates(findings, spans, found, derived, blanks)
+    findings, draws = _findings(marginal, found, request, roles, table), _draws(marginal, found, posterior)
+    estimates = _add_estimates(findings, spans, found, derived, draws, blanks)
     if marginal.latents.size and found.fit.peak.converged:
         experiment.warn(*vanishing_variances(marginal, found.fit, found.mode))
     if prior and posterior:
@@ -171,5 +173,5 @@ def calibrate(
         )
     values, errors = found.fit.estimates[: len(spans)], np.sqrt(np.diag(found.fit.covariance))[: len(spans)]
     findings.files |= calibrated_scenario(experiment, predictor.knobs, values, errors, out)
-    _add_uncertainty(findings, marginal, found, posterior)
+    _add_uncertainty(findings, marginal, found, draws, request.posterior)
     return findings

@@ -41,7 +41,12 @@ class Derived:
         quantities = []
         for metric in checked.model.metrics:
             value = checked.metric_values[metric.name]
-            if value.results or value.pasts or metric.yearly or not value.varies <= {*BY_STOCK, ONE_POPULATION}:
+            if (
+                value.results
+                or value.pasts
+                or metric.yearly
+                or not value.varies <= {*BY_STOCK, ONE_POPULATION, "brood"}
+            ):
                 continue
             whose = [f"{handle(name)}." for name in checked.model.populations] if metric.by_population else [""]
             if value.params & fitted and not value.params & by_row:

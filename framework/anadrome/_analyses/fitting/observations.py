@@ -18,7 +18,7 @@ from anadrome._language.scenario import Reading
 from anadrome._language.surveys import FAMILIES, Survey, Term
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.numbers import parse_number
-from anadrome._tables.observed import is_of_broods, observed_rows, years_in
+from anadrome._tables.observed import is_of_broods, observed_rows, sds_in, years_in
 from anadrome._tables.sheet import Sheet
 from anadrome._tables.timeline import holds_years
 from anadrome._tables.wide import lengthened
@@ -85,7 +85,7 @@ def _year_column(experiment: Experiment, table: Sheet, named: str | None, latent
     return None
 
 
-def _known_sd(table: Sheet, text: str, family: str, metric: str, unit: str) -> Term:
+def _known_sd(table: Sheet, text: str, family: str, metric: str, column: str, unit: str) -> Term:
     if family not in ("normal", "lognormal"):
         raise InputError(f"{family} errors have no sd of their own", "leave out --error-sd")
     unit, found = unit if family == "normal" else "", parse_number(text.replace("_", ""), ".")
@@ -96,9 +96,12 @@ def _known_sd(table: Sheet, text: str, family: str, metric: str, unit: str) -> T
             raise InputError(f"the sd of '{metric}' must be above 0 and {kind}, but is '{text}'", "mend --error-sd")
         return Term.known(np.full(len(table), found[0] * stated.scale), text)
     above, _, below = (part.strip() for part in text.partition("/" if text not in table else "\0"))
+    if not below:
+        return Term.known(
+            sds_in(table, above, column, unit) if family == "normal" else table.numbers(table.use(above), ""), text
+        )
     with np.errstate(all="ignore"):
-        values = table.numbers(table.use(above), None if below else unit)
-        values = values / table.numbers(table.use(below), table.unit(above)) if below else values
+        values = table.numbers(table.use(above)) / table.numbers(table.use(below), table.unit(above))
     return Term.known(values * units.parse(unit).scale, text)
 
 
@@ -107,7 +110,7 @@ def _spread(table: Sheet, roles: ColumnRoles, metric: str, unit: str) -> Term | 
     if unit and family in ("binomial", "poisson"):
         raise InputError(f"{family} errors need a metric without a unit", f"remove 'in {unit}' from it")
     if (text := roles.error_sd.get(metric)) is not None:
-        return _known_sd(table, text, family, metric, unit)
+        return _known_sd(table, text, family, metric, roles.match[metric], unit)
     if family == "binomial" and roles.trials:
         return Term.known(table.numbers(table.use(roles.trials)), roles.trials)
     return None
@@ -148,7 +151,14 @@ def observed(experiment: Experiment, table: Sheet, roles: ColumnRoles, latent: b
     by_column = [name for name, n in found if name not in roles.rows and table.columns[n] not in matched]
     setting = [*by_column, *(column for text in roles.rows.values() for column in _columns_in(table, text))]
     year = _year_column(experiment, table, roles.year, latent)
-    table, views, blanks = observed_rows(table, list(roles.match.values()), setting, year)
+    beside = {
+        name.strip(): roles.family(metric) == "normal"
+        for metric, text in roles.error_sd.items()
+        for name in text.split("/")
+        if name.strip() in table
+    }
+    beside |= {roles.trials: True} if roles.trials else {}
+    table, views, blanks = observed_rows(table, list(roles.match.values()), setting, year, beside)
     settings = {name: row_readings(experiment, table, name) for name in by_column}
     settings |= {name: _from_expression(experiment, table, name, text) for name, text in roles.rows.items()}
     years, targets = years_in(table, year) if year else None, list[Target]()

@@ -10,12 +10,12 @@ import numpy as np
 
 from anadrome._analyses.fitting.box import Box
 from anadrome._analyses.fitting.derived import Derived
-from anadrome._analyses.fitting.marginal import Mode, precision_of
+from anadrome._analyses.fitting.marginal import Mode
 from anadrome._analyses.fitting.maximising import Fit
 from anadrome._analyses.fitting.posterior import room_beyond
 from anadrome._analyses.fitting.predicting import Predictor
 from anadrome._analyses.fitting.targets import Target
-from anadrome._analyses.fitting.uncertainty import ENDS, LEVEL, reach
+from anadrome._analyses.fitting.uncertainty import ENDS, LEVEL, Draws, reach
 from anadrome._analyses.knobs import Bounded
 from anadrome._core.dates import Array
 from anadrome._core.findings import Chart, Findings, labelled
@@ -45,31 +45,30 @@ def estimate_rows(spans: Sequence[Bounded], box: Box, fit: Fit, freedom: float) 
     ]
 
 
-def derived_rows(derived: Derived, best: Mode, covariance: Array, drift: Array, freedom: float) -> list[dict[str, Any]]:
-    """An interval is that of the metric over normal draws of the params, within their bounds."""
+def derived_rows(derived: Derived, best: Mode, covariance: Array, draws: Draws, freedom: float) -> list[dict[str, Any]]:
+    """An interval is that of the metric over normal draws of the params, within their bounds; or, if it reads a
+    latent value, over the fit's joint `draws`.
+    """
+    marginal, rows, widening = derived.marginal, [], reach(freedom) / reach()
     if not derived.quantities:
         return []
-    rng, names = random_stream("derived"), [name.rpartition(".")[2] for name in derived.marginal.names]
-    noise = rng.multivariate_normal(0 * best.point, np.nan_to_num(covariance), _DRAWS_FOR_A_METRIC, method="eigh")
-    points = np.clip(best.point + reach(freedom) / reach() * np.vstack([noise, -noise]), 1, 2)
-    scores = best.scores + (points - best.point) @ drift
-    if any(not effect.years[0] for effect in derived.marginal.latents.effects):
-        root = np.linalg.cholesky(precision_of(best.slopes, best.seen.sd))
-        scores += np.linalg.solve(root.T, rng.standard_normal(scores.T.shape)).T
-    estimates, *drawn = derived(np.vstack([best.point, points]), np.vstack([best.scores, scores]))
-    unknown, rows = [name for name, variance in zip(names, np.diag(covariance), strict=True) if np.isnan(variance)], []
-    for quantity, estimate, values in zip(derived.quantities, estimates, np.transpose(drawn), strict=True):
-        lacking, values = [name for name in unknown if name in quantity.params], values[~np.isnan(values)]
+    noise = random_stream("derived").multivariate_normal(
+        0 * best.point, np.nan_to_num(covariance), _DRAWS_FOR_A_METRIC, method="eigh"
+    )
+    points = np.clip(best.point + widening * np.vstack([0 * best.point, noise, -noise]), 1, 2)
+    found, joint = derived(points, np.tile(best.scores, (len(points), 1))), derived(draws.points, draws.scores)
+    unknown = [
+        name.rpartition(".")[2] for name, own in zip(marginal.names, np.diag(covariance), strict=True) if np.isnan(own)
+    ]
+    for n, (name, metric, _, params) in enumerate(derived.quantities):
+        values = joint[:, n] if any(effect.name in params for effect in marginal.latents.effects) else found[1:, n]
+        lacking, blank = [name for name in unknown if name in params], np.isnan(values)
         note = f"metric; {lacking[0]} has no interval" if lacking else "metric"
-        note += f"; no value in {1 - len(values) / len(points):.0%} of draws" * (len(values) < 0.995 * len(points))
-        known = len(values) and not lacking
-        low, high = np.quantile(values, ENDS).tolist() if known else (None, None)
-        row = {
-            "param": quantity.name,
-            "estimate": estimate,
-            "se": values.std() * reach() / reach(freedom) if known else np.nan,
-        }
-        rows.append(row | {"unit": quantity.metric.unit, "lower_bound": None, "upper_bound": None})
+        note += f"; no value in {100 * blank.mean():.0f} % of draws" * bool(blank.mean() > 0.005)
+        known = not (lacking or blank.all())
+        low, high = np.nanquantile(values, ENDS).tolist() if known else (None, None)
+        row = {"param": name, "estimate": found[0, n], "se": np.nanstd(values) / widening if known else np.nan}
+        rows.append(row | {"unit": metric.unit, "lower_bound": None, "upper_bound": None})
         rows[-1] |= {"note": note, "low": low, "high": high}
     return rows
 

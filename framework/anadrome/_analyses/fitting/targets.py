@@ -13,6 +13,7 @@ from anadrome._core import units
 from anadrome._core.dates import Array
 from anadrome._core.errors import InputError, Place
 from anadrome._engine.model import POPULATION
+from anadrome._language.populations import meant
 from anadrome._language.scenario import Reading
 from anadrome._language.surveys import Reader, Survey
 from anadrome._runs.experiment import Experiment
@@ -95,6 +96,12 @@ def _with_usable_sds(target: Target) -> Target:
         raise InputError(message, "fill it in", target.place(usable.argmin()))
     if survey.family == "lognormal":
         _doubt_the_sd(survey, survey.spread.text, target.name, sd)
+    elif (
+        "%" in (survey.unit, survey.table.unit(survey.columns[0]))
+        and (share := sd.max() * units.parse(survey.unit).scale) >= 1
+    ):
+        message = f"'{survey.columns[0]}' is in %, and its sd, '{survey.spread.text}', is as high as {100 * share:g} %"
+        survey.table.account.warn(f"{message}; if that is meant in %, multiply it by 1 %")
     return target
 
 
@@ -124,8 +131,27 @@ def _in_classes(survey: Survey, values: Array) -> tuple[Array, Likelihood]:
     return present, Likelihood("multinomial", values[present], totals[rows], classes=classes[rows])
 
 
+def _refuse_other_populations(experiment: Experiment, survey: Survey) -> None:
+    handles = list(experiment.scenario.outline.populations)
+    whose = {
+        meant(name.strip("(").partition(".")[0], handles) if "." in name else ""
+        for centre in survey.centres
+        for name in centre.reads
+    }
+    if (
+        len(whose) == 1
+        and (name := whose.pop()) in handles
+        and (other := ~np.isin(survey.views, (0, 1 + handles.index(name)))).any()
+    ):
+        message = f"this row is of another population than '{survey.centres[0].text}' is"
+        raise InputError(
+            message, f"leave out '{name}.', to match each row with its own", survey.table.place(int(other.argmax()))
+        )
+
+
 def target_of(experiment: Experiment, name: str, survey: Survey, settings: Mapping[str, Sequence[Reading]]) -> Target:
     table, family = survey.table, survey.family
+    _refuse_other_populations(experiment, survey)
     for column in survey.columns:
         if table.unit(column) is None and survey.unit:
             experiment.warn(f"{table.name}: '{column}' states no unit, and was taken to be in {survey.unit}")
@@ -163,6 +189,14 @@ def surveyed(experiment: Experiment, taken: Collection[str] = ()) -> list[Target
                     "all years; for a value that changes from year to year, read the column in the scenario, and "
                     "otherwise rename the param"
                 )
+        if (
+            survey.years is None
+            and survey.table.options.date != "none"
+            and (experiment.years or experiment.checked.dated)
+        ):
+            outcome = "the mean over all years" if experiment.years else "the scenario's own year"
+            fix = 'add a column `year`; or if that is right, write date = "none"'
+            survey.table.account.warn(f"it has no years, so every row is matched with {outcome}; {fix}")
         targets.append(target_of(experiment, name, survey, settings))
         experiment.warn(*survey.table.account.warnings)
     return targets

@@ -66,16 +66,17 @@ def add_laplace_check(findings: Findings, marginal: Marginal, best: Mode) -> Non
         )
 
 
-def approximate(marginal: Marginal, best: Mode, covariance: Array, drift: Array) -> Draws:
+def approximate(marginal: Marginal, best: Mode, covariance: Array, drift: Array, tried: bool) -> Draws:
     """Params from a normal distribution about the estimates, within the bounds; and for each, the likeliest by
-    chance of a few sets of scores. Only those that can be run are kept. `covariance` is the box's.
+    chance of a few sets of scores. `covariance` is the box's. Those that cannot be run are dropped,
+    if they have scores or are to be `tried`.
     """
     rng, size = random_stream(marginal.experiment.seed, "draws"), len(best.scores)
     points = rng.multivariate_normal(best.point, np.nan_to_num(covariance), 20 * DRAWS, method="eigh")
     points = np.clip(points[np.argsort(~((points >= 1) & (points <= 2)).all(axis=1), kind="stable")[:DRAWS]], 1, 2)
     found, source = [], "the normal approximation"
     if not size:
-        points = points[np.isfinite(marginal.look(points, np.zeros((DRAWS, 0))).joint)]
+        points = points[np.isfinite(marginal.look(points, np.zeros((DRAWS, 0))).joint)] if tried else points
         return Draws(points, np.zeros((len(points), 0)), source)
     some = points[: np.clip(_RUNS_FOR_ANCHORS // size, 4, _MOST_ANCHORS)]
     anchors = Anchors.of(marginal, [best, *marginal.modes(some, best.scores + (some - best.point) @ drift, 0.05, 3)])
