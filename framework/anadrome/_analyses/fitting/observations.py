@@ -15,7 +15,8 @@ from anadrome._core import units
 from anadrome._core.errors import InputError, Place, unknown
 from anadrome._language.columns import cell_values
 from anadrome._language.scenario import Reading
-from anadrome._language.surveys import FAMILIES, Survey, Term
+from anadrome._language.survey_terms import Term
+from anadrome._language.surveys import FAMILIES, Survey
 from anadrome._runs.experiment import Experiment
 from anadrome._tables.numbers import parse_number
 from anadrome._tables.observed import is_of_broods, observed_rows, sds_in, years_in

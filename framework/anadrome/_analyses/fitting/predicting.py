@@ -16,7 +16,7 @@ from anadrome._engine.model import VIABILITY
 from anadrome._engine.runs import Runs, Scores
 from anadrome._language.changes import Change
 from anadrome._language.checked import Checked
-from anadrome._language.surveys import SPAWNERS
+from anadrome._language.survey_terms import SPAWNERS
 from anadrome._language.syntax import MetricLine
 from anadrome._runs.attempts import Failure, Outcome, failed, prepared
 from anadrome._runs.blocks import Block, Knob, grouped

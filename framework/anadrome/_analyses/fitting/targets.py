@@ -15,7 +15,8 @@ from anadrome._core.errors import InputError, Place
 from anadrome._engine.model import POPULATION
 from anadrome._language.populations import meant
 from anadrome._language.scenario import Reading
-from anadrome._language.surveys import Reader, Survey
+from anadrome._language.survey_terms import Reader
+from anadrome._language.surveys import Survey
 from anadrome._runs.experiment import Experiment
 
 # An sd of logarithms above the first is rare, and one above the second is no such thing.
