@@ -309,8 +309,8 @@ class Params:
         self._draws[name, level, param.population] = Randomness(stream, yearly, by_population, law, param.population)
         key = name, level, param.population, scope.as_before
         operands = [law.build, *([law.autocorrelation] if law.autocorrelation else [])]
-
         held = bool(history.start) and not (param.since or {name, law.stream} & history.found)
+        # One that lasts a replicate then has two values: the history's, and its own.
         changes = not yearly and (held or "era" in law.build.varies)
 
         def in_year(runs: Runs, year: int | None) -> Any:
@@ -327,11 +327,8 @@ class Params:
         def evaluate(context: Context) -> Any:
             runs = context.runs
             if yearly or changes:
-                years = (
-                    year_of(context.date)
-                    if yearly
-                    else np.clip(year_of(context.date), history.start - 1, history.start)
-                )
+                years = year_of(context.date)
+                years = years if yearly else np.clip(years, history.start - 1, history.start)
                 return context.by_stock_and_year(key, lambda year: in_year(runs, year), years)
             return pick(runs.remembered(key, lambda: in_year(runs, None)), context.origins.stock)
 

@@ -121,7 +121,7 @@ class Marginal:
         slopes, joint = (linear[:, 1:] - linear[:, :1]).mT / nudge, every.joint.reshape(count, size + 1)
         with np.errstate(all="ignore"):
             scaled = np.nan_to_num(slopes / seen.sd[..., None])
-            if not any(one.spread_varies and one.survey.spread.of_chance for one in self.latents.predictor.targets):  # type: ignore[union-attr]
+            if not any(one.spread_is_of_chance for one in self.latents.predictor.targets):
                 return seen, slopes, (scaled.mT @ np.nan_to_num(seen.misses / seen.sd)[..., None])[..., 0] - scores
             # The scores move the sds too, which only the density itself shows. Its curvature is known well enough.
             rises = (joint[:, 1:] - joint[:, :1]) / nudge + nudge / 2 * (1 + (scaled**2).sum(axis=1))

@@ -37,6 +37,10 @@ class Target(NamedTuple):
     def spread_varies(self) -> bool:
         return bool(self.survey.spread and self.survey.spread.reads)
 
+    @property
+    def spread_is_of_chance(self) -> bool:
+        return bool(self.survey.spread and self.spread_varies and self.survey.spread.of_chance)
+
     def only(self, kept: Array) -> Target:
         return self._replace(rows=self.rows[kept], columns=self.columns[kept], likelihood=self.likelihood.only(kept))
 
