@@ -8,7 +8,7 @@ import pytest
 
 import anadrome
 from anadrome_plugins import cjs
-from support import ROOT, SMOLTS, run, write
+from support import LIFE_CYCLE, ROOT, SMOLTS, run, write
 
 CASES = ROOT / "tests/cases/answers"
 # Of 1,000 fish, the catch is 1,000 times the rate.
@@ -150,3 +150,13 @@ def test_a_comparison_says_how_many_pairs_have_no_value():
     result = anadrome.compare(write(text), ["most"], replicates=20)
     blank = result.tables["runs"].groupby("replicate")["size"].count().lt(2).sum()
     assert result.warnings == [f"'size' has no value in {blank} pairs of most, which its difference leaves out"]
+
+
+def test_a_draw_that_only_a_variant_makes_is_chance_and_a_comparison_with_none_gives_no_risk():
+    text = LIFE_CYCLE + "variant doubtful { survival ~ uniform(0.05 %, 0.4 %) }\nvariant poor { survival = 0.05 % }"
+    options = {"mode": "expected", "years": 20, "replicates": 40, "jobs": 1}
+    risks = anadrome.compare(write(text), ["doubtful"], **options).tables["risks"].set_index("variant")["risk"]
+    assert risks["baseline"] == 0 < risks["doubtful"] < 1
+    assert "risk is" not in " ".join(anadrome.compare(write(text), ["poor"], **options).answer)
+    held = anadrome.compare(write(text), ["doubtful"], mode="expected").warnings
+    assert any("at their medians: survival" in warning for warning in held)

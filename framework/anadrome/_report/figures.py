@@ -277,8 +277,11 @@ def draw(chart: Chart, findings: Findings, narrow: bool = False) -> Figure:
                 _add_marks(axes, chart, part)
         if chart.panel and chart.kind in ("line", "points"):
             _share_scales(all_axes, chart)
-        if chart.kind == "heatmap" and chart.error and exists(error := frame[chart.error].median()):
-            chart = attrs.evolve(chart, title=f"{chart.title}; differences under {amount(2 * error, 2)} may be chance")
+        if chart.kind == "heatmap" and chart.error and exists(error := frame[chart.error].max()):
+            least = (
+                percent(2 * error).replace("%", "points") if _in_percent(chart, chart.value) else amount(2 * error, 2)
+            )
+            chart = attrs.evolve(chart, title=f"{chart.title}; differences of up to {least} may be chance")
         if chart.kind == "heatmap":
             figure.colorbar(
                 image, ax=all_axes, label=chart.label or chart.value or "", format=_ticks(chart, chart.value)

@@ -38,6 +38,7 @@ def risks_by_alternative(findings: Findings) -> dict[Any, list[Row]]:
         )
     else:
         random = findings.summary.get("mode") == "stochastic" or findings.summary.get("replicates", 1) > 1
+        random = random and findings.record.get("chance", True)
         pairs = _of_an_old_folder(findings) if findings.record.get("years") and random else ()
     found: dict[Any, dict[str, Row]] = {}
     for key, row in pairs:

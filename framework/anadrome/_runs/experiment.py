@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -65,6 +66,8 @@ class Experiment:
     unexpected: Tally = attrs.field(init=False)
     _sizing: Sizing = attrs.field(init=False)
     _dispatcher: Dispatcher = attrs.field(init=False)
+    # Those that draw what the scenario itself may not, where that decides whether there is any chance.
+    _cases: list[Checked] = attrs.field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
         if self.mode not in ("stochastic", "expected"):
@@ -138,7 +141,8 @@ class Experiment:
 
     @property
     def has_chance(self) -> bool:
-        return self.mode == "stochastic" or (self.checked.is_random and not self.plan.medians)
+        random = self.checked.is_random or any(one.is_random for one in self._cases)
+        return self.mode == "stochastic" or (random and not self.plan.medians)
 
     def metric_units(self, chosen: Sequence[str] = ()) -> dict[str, str]:
         """The unit of each metric, or of those chosen. One population's is chosen as population.metric."""
@@ -179,6 +183,10 @@ class Experiment:
         limits.enforce(runs or 0, limits.RUNS, "runs", "ask for fewer cases or replicates")
         scenario, dispatcher = self.scenario, self._dispatcher
         dispatcher.total = runs
+        for table in cases if self.mode == "expected" else ():
+            if any(param.drawn for param in scenario.changes(table.settings)):
+                with contextlib.suppress(InputError):
+                    self._cases.append(scenario.check((*table.settings, *table.turns(0))))
         if self.resumable or (runs or 0) * (self.years or 1) > _BROODS_HELD_IN_MEMORY:
             everything = (
                 *(identity, self.settings, self.plan, self.replicates, list(scenario.inputs.hashes().values())),
@@ -268,9 +276,9 @@ class Experiment:
         if self.settings:
             further["settings"] = provenance.describe_changes(self.scenario, (), self.settings)
         further |= {} if self._sizing.row_error is None else {"row_limit_error": self._sizing.row_error}
-        if self.plan.medians and (
-            held := [name for name in checked.randomness if name not in arguments.get("drawn", ())]
-        ):
+        further |= {} if self.has_chance else {"chance": False}
+        drawn = dict.fromkeys(name for one in (checked, *self._cases) for name in one.randomness)
+        if self.plan.medians and (held := [name for name in drawn if name not in arguments.get("drawn", ())]):
             self.warn(f"in expected mode with one replicate, these params are at their medians: {', '.join(held)}")
         return Findings(
             title=checked.title,
