@@ -15,15 +15,23 @@ BY_NUTS = {
 OPTIONS = {"years": 35, "errors": "lognormal", "error_sd": {"run": 0.15}, "latent": ["luck"], "jobs": 1}
 
 
-def seen(rng, productivity, capacity, spread, memory, years=35):
-    luck, run = spread * rng.standard_normal(), np.zeros(years + 5)
-    for year in range(years):
-        spawners = 60 if year < 5 else 0.75 * run[year]
-        recruits = np.exp(luck) / (1 / (productivity * spawners) + 1 / capacity)
-        run[year + 3 : year + 6] += recruits * np.array([0.2, 0.6, 0.2])
-        luck = memory * luck + spread * (1 - memory**2) ** 0.5 * rng.standard_normal()
+def runs(productivity, capacity, spread, memory, innovations, first_year=1990, years=35):
+    """By year from 1995, for any number of creeks at once. `innovations` has those of luck, by year from the first."""
+    score, run = innovations[0], np.zeros((years + 5, *np.shape(productivity)))
+    for year in range(first_year - 1990, years):
+        if year >= 0:
+            spawners = 60 if year < 5 else 0.75 * run[year]
+            recruits = np.exp(spread * score) / (1 / (productivity * spawners) + 1 / capacity)
+            run[year + 3 : year + 6] += np.multiply.outer([0.2, 0.6, 0.2], recruits)
+        later = innovations[year + 1991 - first_year :]
+        score = memory * score + (1 - memory**2) ** 0.5 * (later[0] if len(later) else 0)
+    return run[5:years]
+
+
+def seen(rng, years=35, **truth):
+    run = runs(**truth, innovations=rng.standard_normal(years + 1), years=years)
     return pd.DataFrame(
-        {"year": 1995 + np.arange(years - 5), "run": run[5:years] * np.exp(0.15 * rng.standard_normal(years - 5))}
+        {"year": 1995 + np.arange(years - 5), "run": run * np.exp(0.15 * rng.standard_normal(years - 5))}
     )
 
 
