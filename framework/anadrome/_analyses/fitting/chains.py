@@ -24,6 +24,8 @@ from anadrome._core.luck import random_stream
 
 # Neighbouring chains share ancestors, so they are judged in this many families.
 FAMILIES = 16
+# The chains in each, with the most latent values for which there are so many.
+_IN_A_FAMILY = ((48, 40), (32, 150), (16, 300), (8, np.inf))
 STEPS_IN_A_ROUND, _STEPS_WHILE_HEATING = 8, 3
 # The share of the chains that stay effective at each rise in heat.
 _KEPT_IN_HEATING = 0.4
@@ -132,7 +134,9 @@ class Chains:
     def count(self) -> int:
         """Fewer where each costs much, in the engine or in its frame."""
         capacity, size = self.marginal.experiment.capacity, self.marginal.latents.size
-        return FAMILIES * (32 if capacity >= 500 and size <= 150 else 16 if capacity >= 250 and size <= 300 else 8)
+        return FAMILIES * next(
+            each for each, most in _IN_A_FAMILY if FAMILIES * each <= max(capacity, 128) and size <= most
+        )
 
     @property
     def _heated(self) -> int:

@@ -11,8 +11,7 @@ from anadrome._analyses.fitting.chains import FAMILIES
 from anadrome._core.dates import Array
 
 _GREATEST_R_HAT, _GREATEST_DRIFT = 1.01, 0.15
-# Chains stop early only with the second.
-LEAST_EFFECTIVE_SIZE, WANTED_EFFECTIVE_SIZE = 1_000, 2_000
+_LEAST_EFFECTIVE_SIZE, _LEAST_FOR_A_CHAIN = 1_000, 2
 
 
 class Diagnosis(NamedTuple):
@@ -23,14 +22,15 @@ class Diagnosis(NamedTuple):
     r_hat: Array
     effective_size: Array
     drift: Array
+    # The effective size that it takes. Chains that never moved would count as one draw each.
+    least: int
 
     def faults(self, names: Sequence[str]) -> list[str]:
         worst = int(self.r_hat.argmax()), int(self.effective_size.argmin()), int(self.drift.argmax())
-        r_hat, size, drift = (values[n] for values, n in zip(self, worst, strict=True))
+        r_hat, size, drift = (values[n] for values, n in zip(self[:3], worst, strict=True))
         found = {
             f"R-hat is {r_hat:.3f} for {names[worst[0]]}, over {_GREATEST_R_HAT}": r_hat <= _GREATEST_R_HAT,
-            f"the effective size is {size:,.0f} for {names[worst[1]]}, under {LEAST_EFFECTIVE_SIZE:,}": size
-            >= LEAST_EFFECTIVE_SIZE,
+            f"the effective size is {size:,.0f} for {names[worst[1]]}, under {self.least:,}": size >= self.least,
             f"{names[worst[2]]} is still moving": drift <= _GREATEST_DRIFT,
         }
         return [fault for fault, fine in found.items() if not fine]
@@ -52,4 +52,5 @@ def diagnose(draws: Array) -> Diagnosis:
         scores = ndtri((rankdata(values).reshape(values.shape) - 0.5) / values.size)
         found.append((r_hat, size, abs(scores[:, : steps // 2].mean() - scores[:, steps // 2 :].mean())))
     r_hats, sizes, drifts = np.array(found, float).T
-    return Diagnosis(np.nan_to_num(r_hats, nan=np.inf), np.nan_to_num(sizes), drifts)
+    least = max(_LEAST_EFFECTIVE_SIZE, _LEAST_FOR_A_CHAIN * chains)
+    return Diagnosis(np.nan_to_num(r_hats, nan=np.inf), np.nan_to_num(sizes), drifts, least)

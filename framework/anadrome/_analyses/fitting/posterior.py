@@ -10,7 +10,7 @@ import numpy as np
 
 from anadrome._analyses.fitting.box import Box
 from anadrome._analyses.fitting.chains import STEPS_IN_A_ROUND, Chains, Round, Start
-from anadrome._analyses.fitting.convergence import WANTED_EFFECTIVE_SIZE, Diagnosis, diagnose
+from anadrome._analyses.fitting.convergence import Diagnosis, diagnose
 from anadrome._analyses.fitting.derived import Derived
 from anadrome._analyses.fitting.marginal import Marginal
 from anadrome._analyses.fitting.priors import Prior
@@ -73,8 +73,8 @@ def sample(marginal: Marginal, prior: Prior, start: Start | None, derived: Deriv
         for _ in range(done, wanted):
             rounds.append(chains.after(rounds))
         done, found = wanted, _judged(chains, derived, rounds)
-        # The log density is no result, so it need only be trustworthy.
-        lacking = WANTED_EFFECTIVE_SIZE / max(found.diagnosis.effective_size[:-1].min(), 1)
+        # Stopping early takes twice the least size, except in the log density, which is no result.
+        lacking = 2 * found.diagnosis.least / max(found.diagnosis.effective_size[:-1].min(), 1)
         if done >= most or (lacking <= 1 and not found.faults):
             experiment.foresee(None)
             return found
