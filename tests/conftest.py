@@ -31,3 +31,9 @@ def cli():
         return result
 
     return invoke
+
+
+@pytest.fixture
+def few_chains(monkeypatch):
+    """For speed. The benchmarks run the full number."""
+    monkeypatch.setattr("anadrome._analyses.fitting.chains._IN_A_FAMILY", [(16, 500)])

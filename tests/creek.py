@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from anadrome._engine.runs import Scores
+
 TRUTH = {"productivity": 2.5, "capacity": 400, "spread": 0.6, "memory": 0.5}
 BOUNDS = {"productivity": (0.5, 10), "capacity": (100, 5_000), "spread": (0.05, 2), "memory": (-0.9, 0.9)}
 # Of the shipped counts: each posterior's mean and sd, from 100,000 draws of NumPyro's NUTS.
@@ -45,3 +47,13 @@ def from_the_prior(seed):
     rng = np.random.default_rng(seed)
     truth = {name: rng.uniform(*bounds) for name, bounds in BOUNDS.items()}
     return truth, seen(rng, **truth)
+
+
+def by_numpy(predictor, points, scores=None, required=True):
+    """In place of `Predictor.expected`, for tests of the search alone. A benchmark holds it to the engine."""
+    (own,), (target,) = (scores or {"": Scores(np.zeros((1, 1, 1)), 1990)}).values(), predictor.targets
+    params = {name: np.full(len(points), predictor.experiment.checked.params[name].number) for name in TRUTH}
+    params |= {knob.name: values for knob, values in zip(predictor.knobs, points.T, strict=True)}
+    with np.errstate(all="ignore"):
+        run = runs(**params, innovations=own.innovations[..., 0].T, first_year=own.first_year).T
+    return [target.expected(lambda _: run, len(points))]

@@ -94,7 +94,7 @@ def follow(page, cli, shortened=True):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, cli, monkeypatch, tmp_path):
+def test_the_examples_run(page, cli, monkeypatch, tmp_path, few_chains):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(dask_jobqueue, "SLURMCluster", SlurmOnLoopback)
     follow(page, cli)

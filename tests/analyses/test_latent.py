@@ -211,7 +211,8 @@ def test_a_variant_can_begin_in_a_given_year():
     assert np.divide(later, base) == pytest.approx([1] * 10 + [1 / 0.75] * 3)
 
 
-def test_an_interval_that_the_likelihood_shows_to_be_too_narrow_is_warned_of():
+def test_an_interval_that_the_likelihood_shows_to_be_too_narrow_is_warned_of(monkeypatch):
+    monkeypatch.setattr("anadrome._analyses.fitting.predicting.Predictor.expected", creek.by_numpy)
     counts, options = creek.counts(100), creek.OPTIONS | {"starts": 1}
     with pytest.warns(anadrome.AnadromeWarning, match="'productivity'.* too narrow"):
         best = anadrome.calibrate("creek", counts, creek.BOUNDS, **options).summary

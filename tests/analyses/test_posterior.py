@@ -14,6 +14,7 @@ from anadrome._analyses.fitting.convergence import diagnose
 from anadrome._runs import dispatch
 from support import ROOT, write
 
+pytestmark = pytest.mark.usefixtures("few_chains")
 CASES = ROOT / "tests/cases/fits"
 # The log of `n` is mean + luck.
 LINEAR = """

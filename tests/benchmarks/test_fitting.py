@@ -14,7 +14,6 @@ from scipy import optimize, stats
 import anadrome
 import creek
 from anadrome._analyses.fitting.predicting import Predictor
-from anadrome._engine.runs import Scores
 from benchmarks.timing import seconds
 from support import ROOT, johnson_creek, length_effect, shared
 from test_docs import follow
@@ -140,29 +139,21 @@ def test_ten_times_the_years(benchmark, target, tmp_path):
     target("  its journal", size / 1e6, "MB", at_most=20)
 
 
-def by_numpy(predictor, points, scores=None, required=True):
-    """In place of the engine, which would take two hours over the hundred creeks."""
-    (own,), (target,) = (scores or {"": Scores(np.zeros((1, 1, 1)), 1990)}).values(), predictor.targets
-    with np.errstate(all="ignore"):
-        run = creek.runs(*points.T, own.innovations[..., 0].T, own.first_year).T
-    return [target.expected(lambda _: run, len(points))]
-
-
 def test_numpy_gives_the_fit_of_a_creek_that_the_engine_does(benchmark, monkeypatch):
     def fit():
         summary = anadrome.calibrate("creek", creek.from_the_prior(1)[1], creek.BOUNDS, **creek.OPTIONS).summary
         return [summary["log_likelihood"], *(row["estimate"] for row in summary["estimates"])]
 
     by_the_engine = benchmark.pedantic(fit)
-    monkeypatch.setattr(Predictor, "expected", by_numpy)
+    monkeypatch.setattr(Predictor, "expected", creek.by_numpy)
     assert fit() == pytest.approx(by_the_engine, rel=1e-6)
 
 
 def judge_a_creek(seed):
-    """Whether its posterior is given, and which intervals hold the truth."""
+    """Whether its posterior is given, and which intervals hold the truth. The engine would take 100 s for each."""
     truth, counts = creek.from_the_prior(seed)
     try:
-        with warnings.catch_warnings(action="ignore"), mock.patch.object(Predictor, "expected", by_numpy):
+        with warnings.catch_warnings(action="ignore"), mock.patch.object(Predictor, "expected", creek.by_numpy):
             summary = anadrome.calibrate("creek", counts, creek.BOUNDS, posterior=True, **creek.OPTIONS).summary
     except anadrome.InputError:
         return {"refused": 1}
