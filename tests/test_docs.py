@@ -63,7 +63,12 @@ def smaller(line):
     """The same command, on less of the same work."""
     line = re.sub(r"--replicates \d+", "--replicates 2", re.sub(r"(females=\d+)[\d,]+", r"\1", line))
     line = line.replace("--years 30", "--years 3 --row-limit 20").replace("--latent", "--starts 1 --latent")
-    return line.replace("--posterior", "--starts 1 --no-report") + " --jobs 1"
+    return line.replace("--years 35", "--years 13").replace("--posterior", "--starts 1 --no-report") + " --jobs 1"
+
+
+def shorten_tables(paths):
+    for path in paths:
+        write("\n".join(path.read_text(encoding="utf-8").splitlines()[:9]), path)
 
 
 def follow(page, cli, shortened=True):
@@ -83,8 +88,7 @@ def follow(page, cli, shortened=True):
             exec(compile(text, page.name, "exec"), {"__name__": "__main__"})
         else:
             assert language == "sh", f"an example in {language or 'no language'} cannot be run"
-            for table in Path().glob("*.csv") if name and shortened else ():
-                write("\n".join(table.read_text(encoding="utf-8").splitlines()[:9]), table)
+            shorten_tables(Path().glob("*.csv") if name and shortened else ())
             lines = map(smaller, text.splitlines()) if name and shortened else text.splitlines()
             for program, *arguments in map(shlex.split, lines):
                 assert program == "anadrome"
@@ -104,6 +108,7 @@ def test_the_examples_run(page, cli, monkeypatch, tmp_path, few_chains):
 @pytest.mark.parametrize("path", sorted((ROOT / "scenarios").glob("*.scn")), ids=lambda path: path.name)
 def test_the_commands_in_a_scenarios_comments_are_accepted(path, cli):
     cli("examples", path.stem)
+    shorten_tables(Path().glob("creek_counts.csv"))
     for line in re.findall(r"^# +anadrome (.*)", path.read_text(encoding="utf-8"), re.MULTILINE):
         if f"anadrome {line} --out" not in (ROOT / "docs/how-to/brood-table.md").read_text(encoding="utf-8"):
             cli(*shlex.split(smaller(line)))

@@ -25,7 +25,8 @@ STATED = {
     "Passes through one stage of a loop": "PASSES_IN_A_DAY",
     "Cases; replicates; runs in all": "CASES REPLICATES RUNS",
     "Runs of a Sobol analysis": "SOBOL_RUNS",
-    "Latent values in a fit; its starts": "LATENT_VALUES STARTS",
+    "Latent values in a fit; in a posterior": "LATENT_VALUES LATENT_VALUES_OF_A_POSTERIOR",
+    "A fit's starts; its chains' steps": "STARTS CHAIN_STEPS",
     "Workers": "JOBS",
 }
 

@@ -192,7 +192,7 @@ def test_correlated_latent_values_have_the_likelihood_of_a_bivariate_normal():
     assert fit.summary["log_likelihood"] == pytest.approx(law.logpdf(logs).sum() - logs.sum(), abs=1e-3)
     shrunk = logs.mean() + (logs - logs.mean()) @ np.linalg.solve(law.cov, process)
     assert list(fit.tables["latent"]["estimate"]) == pytest.approx(list(shrunk.T.ravel()), abs=2e-3)
-    with pytest.raises(anadrome.InputError, match="add --latent y"):
+    with pytest.raises(anadrome.InputError, match="add `fit y`, or --latent y"):
         anadrome.calibrate(*arguments, latent=["x"], **options)
 
 
